@@ -1,0 +1,40 @@
+"""The decorator for Numba kernels."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+from xl_adapt.storage import cache_home
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile at first use, release the GIL, and keep the machine code between runs.
+
+    Numba's own cache misses a change to a kernel that is called from another file, so
+    the cache folder is named after the source of every file that this one can call.
+    """
+    usual_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_home() / "kernels" / _source_digest(function.__module__))
+    try:
+        return numba.njit(function, cache=True, nogil=True)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(function, nogil=True)
+    finally:
+        numba.config.CACHE_DIR = usual_folder
+
+
+@cache
+def _source_digest(module_name: str) -> str:
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    kernels = (value for value in vars(module).values() if numba.extending.is_jitted(value))
+    for name in sorted({kernel.__module__ for kernel in kernels} - {module_name}):
+        digest.update(_source_digest(name).encode())
+    return digest.hexdigest()[:16]

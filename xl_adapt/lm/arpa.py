@@ -1,0 +1,235 @@
+"""ARPA files, read and written.
+
+As in KenLM, a model without an unknown word gives it log10 probability -100. Unlike KenLM,
+n-grams whose history was pruned away are accepted, and a positive log probability counts as 0.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.errors import InputError
+from xl_adapt.lm.backoff import LN_10, NEVER, BackoffLm
+from xl_adapt.lm.building import Level, Ngrams, from_ngrams, unigram_level
+from xl_adapt.progress import progress
+from xl_adapt.storage import atomic_text
+from xl_adapt.text.files import decode, read_blocks
+from xl_adapt.text.scanning import (
+    NEWLINE,
+    as_array,
+    empty_slots,
+    field_end,
+    find_slot,
+    parse_number,
+    skip_blanks,
+)
+from xl_adapt.text.vocabulary import END, EPSILON, START, UNKNOWN, Vocabulary
+
+_MISSING_UNKNOWN = -100 * LN_10
+_MARKER = re.compile(rb"\\(data|end|\d{1,3}-grams)[\\:][ \t\r]*\n")
+_COUNT = re.compile(rb"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})")
+_FINE, _BAD_LINE, _UNLISTED_WORD = range(3)
+
+
+def read_arpa(path: Path) -> BackoffLm:
+    reader = _Reader(path)
+    with progress(None, f"Reading {path.name}", "lines") as bar:
+        for block in read_blocks(path):
+            position = 0
+            for marker in _MARKER.finditer(block):
+                if not block[block.rfind(b"\n", 0, marker.start()) + 1 : marker.start()].strip():
+                    reader.read(block[position : marker.start()].rstrip(b" \t\r"))
+                    reader.enter(marker[1].decode())
+                    position = marker.end()
+            reader.read(block[position:])
+            bar.update(reader.line - bar.n)
+    return reader.finish()
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.line = 1
+        self.section = ""
+        self.length = 0
+        self.announced: dict[int, int] = {}
+        self.unigram_lines: list[tuple[int, list[bytes]]] = []
+        self.pieces: list[Ngrams] = []
+        self.longer: list[Ngrams] = []
+
+    def enter(self, section: str) -> None:
+        if self.length and self.section != "end":
+            self._close_section()
+        if not self.section:
+            expected = "data"
+        elif self.length < max(self.announced, default=1):
+            self.length += 1
+            expected = f"{self.length}-grams"
+        else:
+            expected = "end"
+        # SRILM may leave out the section of an order that has no n-grams.
+        if section == "end" and not any(n for k, n in self.announced.items() if k >= self.length):
+            expected = "end"
+        if section != expected:
+            raise self._error(f"expected \\{expected}, found \\{section}; write the LM again")
+        self.section = section
+        self.line += 1
+
+    def read(self, data: bytes) -> None:
+        if self.section == "data":
+            self.announced.update((int(k), int(n)) for k, n in _COUNT.findall(data))
+        elif self.section == "1-grams":
+            rows = enumerate(map(bytes.split, data.split(b"\n")), self.line)
+            self.unigram_lines += (row for row in rows if row[1])
+        elif self.section not in ("", "end") and data:
+            self._read_longer(data)
+        self.line += data.count(b"\n")
+
+    def finish(self) -> BackoffLm:
+        if not self.section:
+            raise InputError(f"{self.path}: no \\data\\ line; give an ARPA file or a KenLM binary")
+        if self.section != "end":
+            raise self._error("the file ends before \\end\\, so it was cut short; copy it again")
+        if not self.unigram_lines:
+            raise self._error("the LM has no words; train it again")
+        return from_ngrams(self.vocabulary, self.unigrams, self.longer)
+
+    def _close_section(self) -> None:
+        if self.length == 1:
+            found = len(self.unigram_lines)
+            self.unigrams = self._parse_unigrams()
+        else:
+            self._read_longer(b"\n")  # an empty section has no piece yet
+            self.longer.append(Ngrams(*map(np.concatenate, zip(*self.pieces, strict=True))))
+            self.pieces = []
+            found = len(self.longer[-1].words)
+        if found != self.announced.get(self.length):
+            raise self._error(
+                f"{found} {self.length}-grams end here, but the header announces "
+                f"{self.announced.get(self.length, 'none')}; copy the file again or mend the header"
+            )
+
+    def _parse_unigrams(self) -> Level:
+        spellings, words, numbers = [], [], []
+        for line, fields in self.unigram_lines:
+            try:
+                log_prob, backoff = float(fields[0]), float(fields[2]) if fields[2:] else 0.0
+            except ValueError:
+                raise self._bad_line(line) from None
+            if len(fields) not in (2, 3) or not log_prob + backoff < np.inf:
+                raise self._bad_line(line)
+            word = decode(fields[1], self.path, line)
+            spellings.append(fields[1])
+            words.append(word.lower() if word.upper() in ("<UNK>", "<S>", "</S>") else word)
+            numbers.append((log_prob, backoff))
+        self.vocabulary = Vocabulary(words)
+        ids = self.vocabulary.ids(words)
+        if END not in ids:
+            raise self._error("the LM has no </s>; train it with sentence ends")
+        ids[ids == EPSILON] = START  # <eps>, like <s>, is never predicted
+        lengths = np.fromiter(map(len, spellings), np.int64)
+        spans = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
+        store, slots = as_array(b"".join(spellings)), empty_slots(len(ids))
+        _fill_slots(slots, store, spans)
+        self.word_table = (slots, store, spans, ids)
+
+        values = np.tile([NEVER, 0.0], (len(self.vocabulary), 1))
+        values[UNKNOWN, 0] = _MISSING_UNKNOWN
+        values[self.vocabulary.ids(words)[::-1]] = np.array(numbers[::-1]) * LN_10
+        values[START, 0] = NEVER
+        return unigram_level(values[:, 0].clip(_MISSING_UNKNOWN, 0), values[:, 1].clip(NEVER))
+
+    def _read_longer(self, data: bytes) -> None:
+        room = min(data.count(b"\n"), len(data) // (2 * self.length))
+        piece = Ngrams(np.empty((room + 1, self.length), np.int32), *np.empty((2, room + 1), "f4"))
+        rows, position, status = _scan_ngrams(as_array(data), *self.word_table, *piece)
+        if status != _FINE:
+            line = self.line + data.count(b"\n", 0, position)
+            if status == _BAD_LINE:
+                raise self._bad_line(line)
+            word = data[position:].split(None, 1)[0].decode(errors="replace")
+            raise self._error(f"{word!r} is not among the 1-grams; add it there", line)
+        self.pieces.append(Ngrams(*(array[:rows] for array in piece)))
+
+    def _bad_line(self, line: int) -> InputError:
+        return self._error(
+            f"expected a log probability, {self.length} word(s) and an optional back-off weight; "
+            "mend the line, or copy the file again if it was cut short",
+            line,
+        )
+
+    def _error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}:{line or self.line}: {message}")
+
+
+@compiled
+def _fill_slots(slots: np.ndarray, store: np.ndarray, spans: np.ndarray) -> None:
+    for row in range(len(spans)):
+        slots[find_slot(slots, store, spans, store, spans[row, 0], spans[row, 1])] = row
+
+
+@compiled
+def _scan_ngrams(
+    data: np.ndarray,
+    slots: np.ndarray,
+    store: np.ndarray,
+    spans: np.ndarray,
+    ids: np.ndarray,
+    words: np.ndarray,
+    log_probs: np.ndarray,
+    backoffs: np.ndarray,
+) -> tuple[int, int, int]:
+    """Fill the last three arrays. Returns the rows filled, where the scan stopped, and why."""
+    row, position = 0, 0
+    while position < len(data):
+        start = skip_blanks(data, position)
+        if data[start] != NEWLINE:
+            end = field_end(data, start)
+            log_prob, backoff = parse_number(data, start, end), 0.0
+            for column in range(words.shape[1]):
+                start = skip_blanks(data, end)
+                end = field_end(data, start)
+                if start == end:
+                    return row, start, _BAD_LINE
+                entry = slots[find_slot(slots, store, spans, data, start, end)]
+                if entry < 0:
+                    return row, start, _UNLISTED_WORD
+                words[row, column] = ids[entry]
+            start = skip_blanks(data, end)
+            if data[start] != NEWLINE:
+                end = field_end(data, start)
+                backoff = parse_number(data, start, end)
+                start = skip_blanks(data, end)
+            if data[start] != NEWLINE or not log_prob + backoff < np.inf:
+                return row, start, _BAD_LINE
+            log_probs[row] = min(max(log_prob * LN_10, NEVER), 0.0)
+            backoffs[row] = max(backoff * LN_10, NEVER)
+            row += 1
+        position = start + 1
+    return row, position, _FINE
+
+
+def write_arpa(lm: BackoffLm, path: Path) -> None:
+    """Write the model, gzipped if the name ends in .gz."""
+    spellings = np.array(lm.vocabulary.words, dtype=object)
+    parents, trie, ends = lm.parents(), lm.trie, lm.order_ends
+    with atomic_text(path) as stream, progress(None, "Writing", "n-grams", ends[-1] - 1) as bar:
+        stream.write("\\data\\\n")
+        stream.writelines(f"ngram {n}={count}\n" for n, count in enumerate(np.diff(ends), 1))
+        for length in range(1, lm.order + 1):
+            stream.write(f"\n\\{length}-grams:\n")
+            layout = "%.7g\t" + " ".join(["%s"] * length)
+            layout += "\t%.7g\n" if length < lm.order else "\n"
+            for first in range(ends[length - 1], ends[length], 100_000):
+                nodes = np.arange(first, min(first + 100_000, ends[length]))
+                columns = [trie.backoff[nodes] / LN_10] if length < lm.order else []
+                log_probs = trie.log_prob[nodes] / LN_10
+                for _ in range(length):
+                    columns.insert(0, spellings[trie.word[nodes]])
+                    nodes = parents[nodes]
+                rows = zip(*(column.tolist() for column in (log_probs, *columns)), strict=True)
+                stream.write("".join(map(layout.__mod__, rows)))
+                bar.update(len(nodes))
+        stream.write("\n\\end\\\n")

@@ -1,0 +1,160 @@
+"""The back-off n-gram store: a trie in flat arrays, which is also an exact automaton."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.storage import damaged, load_array, save_arrays
+from xl_adapt.text.vocabulary import END, EPSILON, START, Vocabulary
+
+ROOT = 0
+LN_10 = float(np.log(10))
+NEVER = -99 * LN_10  # the ARPA format's stand-in for log 0
+
+
+class LanguageModel(Protocol):
+    """What methods and the search need of any LM. Scores are natural logs."""
+
+    @property
+    def vocabulary(self) -> Vocabulary: ...
+
+    def log_probs(self, sentences: Iterable[Sequence[int] | np.ndarray]) -> np.ndarray:
+        """log P of each word and of each sentence's end, all sentences in one array."""
+        ...
+
+
+class Trie(NamedTuple):
+    """One node for each n-gram. Node 0 is the empty history and node w is the unigram w.
+
+    Longer n-grams follow by order, then parent, then word, so a node's children are
+    ``first_child[node]:first_child[node + 1]``. An LM state is a node.
+    """
+
+    word: np.ndarray  # int32: the n-gram's last word
+    log_prob: np.ndarray  # float32
+    backoff: np.ndarray  # float32, log
+    first_child: np.ndarray  # int32, one more than there are nodes
+    suffix: np.ndarray  # int32: the longest shorter n-gram that ends alike
+    state: np.ndarray  # int32: the shortest history that predicts as this n-gram does
+
+
+@dataclass(frozen=True, eq=False)
+class BackoffLm:
+    """A back-off n-gram model of any order."""
+
+    vocabulary: Vocabulary
+    trie: Trie
+    order_ends: np.ndarray  # n-grams of length n are the nodes order_ends[n - 1]:order_ends[n]
+
+    @property
+    def order(self) -> int:
+        return len(self.order_ends) - 1
+
+    @property
+    def start_state(self) -> int:
+        return int(self.trie.state[START])
+
+    def log_probs(self, sentences: Iterable[Sequence[int] | np.ndarray]) -> np.ndarray:
+        return self.walk(sentences)[0]
+
+    def walk(
+        self, sentences: Iterable[Sequence[int] | np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``log_probs``, and the state in which each word is predicted."""
+        return _walk(self.trie, self.start_state, with_ends(sentences))
+
+    def parents(self) -> np.ndarray:
+        """Each node's history, as a node."""
+        nodes = np.arange(len(self.trie.word), dtype=np.int32)
+        return np.concatenate([nodes[:1], np.repeat(nodes, np.diff(self.trie.first_child))])
+
+    def masses(self, states: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """The sum over all words of P(word | state) * factors[word], for each state."""
+        histories = np.unique(np.append(states, ROOT))
+        for _ in range(self.order):
+            histories = np.union1d(histories, self.trie.suffix[histories])
+        return _masses(self.trie, histories, factors)[np.searchsorted(histories, states)]
+
+    def save(self, folder: Path) -> None:
+        save_arrays(folder, {**self.trie._asdict(), "order_ends": self.order_ends})
+        self.vocabulary.save(folder / "words.json")
+
+    @classmethod
+    def load(cls, folder: Path) -> "BackoffLm":
+        trie = Trie(*(load_array(folder, name) for name in Trie._fields))
+        lm = cls(Vocabulary.load(folder / "words.json"), trie, load_array(folder, "order_ends"))
+        sizes = {len(array) - (array is trie.first_child) for array in trie}
+        if sizes != {lm.order_ends[-1]} or lm.order_ends[1] != len(lm.vocabulary):
+            raise damaged(folder, "its files come from different models")
+        return lm
+
+
+def with_ends(sentences: Iterable[Sequence[int] | np.ndarray]) -> np.ndarray:
+    """All sentences in one array, each followed by ``END``."""
+    parts = [np.append(np.asarray(sentence, np.int32), np.int32(END)) for sentence in sentences]
+    return np.concatenate(parts) if parts else np.zeros(0, np.int32)
+
+
+@compiled
+def find_child(words: np.ndarray, first_child: np.ndarray, node: int, word: int) -> int:
+    """The node that extends ``node`` by ``word``, or -1."""
+    if node == ROOT:
+        return word
+    low, end = first_child[node], first_child[node + 1]
+    high = end
+    while low < high:
+        middle = (np.int64(low) + high) >> 1
+        if words[middle] < word:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < end and words[low] == word else -1
+
+
+@compiled
+def step(trie: Trie, state: int, word: int) -> tuple[float, int]:
+    """log P(word | state), and the state after it."""
+    total = 0.0
+    node = find_child(trie.word, trie.first_child, state, word)
+    while node < 0:
+        total += trie.backoff[state]
+        state = trie.suffix[state]
+        node = find_child(trie.word, trie.first_child, state, word)
+    return total + trie.log_prob[node], trie.state[node]
+
+
+@compiled
+def _walk(trie: Trie, start: int, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    log_probs, states = np.empty(len(words)), np.empty(len(words), np.int32)
+    state = start
+    for position, word in enumerate(words):
+        states[position] = state
+        log_probs[position], state = step(trie, state, word)
+        if word == END:
+            state = start
+    return log_probs, states
+
+
+@compiled
+def _masses(trie: Trie, histories: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """``histories`` is sorted and holds each one's suffix, which therefore comes first."""
+    masses = np.empty(len(histories))
+    for index, history in enumerate(histories):
+        shorter = trie.suffix[history]
+        listed, replaced = 0.0, 0.0
+        for node in range(trie.first_child[history], trie.first_child[history + 1]):
+            word = trie.word[node]
+            if word in (START, EPSILON):
+                continue
+            listed += np.exp(np.float64(trie.log_prob[node])) * factors[word]
+            if history != ROOT:
+                replaced += np.exp(step(trie, shorter, word)[0]) * factors[word]
+        masses[index] = listed
+        if history != ROOT:
+            unlisted = max(0.0, masses[np.searchsorted(histories, shorter)] - replaced)
+            masses[index] += np.exp(np.float64(trie.backoff[history])) * unlisted
+    return masses

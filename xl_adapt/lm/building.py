@@ -1,0 +1,107 @@
+"""From lists of n-grams to the trie."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.lm.backoff import ROOT, BackoffLm, Trie, find_child, step
+from xl_adapt.text.vocabulary import Vocabulary
+
+
+class Level(NamedTuple):
+    """The n-grams of one length, sorted by parent node and then word."""
+
+    parents: np.ndarray
+    words: np.ndarray
+    log_probs: np.ndarray  # NaN where the probability is to follow from backing off
+    backoffs: np.ndarray
+
+
+class Ngrams(NamedTuple):
+    """The n-grams of one length, in any order. Of two equal ones, the first counts."""
+
+    words: np.ndarray  # int32 (count, length)
+    log_probs: np.ndarray
+    backoffs: np.ndarray
+
+
+def unigram_level(log_probs: np.ndarray, backoffs: np.ndarray) -> Level:
+    """From arrays over the vocabulary. Word 0, epsilon, stands in as the root."""
+    size = len(log_probs)
+    return Level(np.zeros(size, np.int32), np.arange(size, dtype=np.int32), log_probs, backoffs)
+
+
+def from_ngrams(vocabulary: Vocabulary, unigrams: Level, longer: Sequence[Ngrams]) -> BackoffLm:
+    """Build a model. Histories that pruning removed are put back, with no effect on scores."""
+    levels, longer = [unigrams], list(longer)
+    while len(levels) <= len(longer):
+        index = len(levels) - 1
+        ngrams = longer[index]
+        parents = _find_histories(*_skeleton(levels), ngrams.words)
+        if (parents < 0).any():
+            lost = np.unique(ngrams.words[parents < 0, :-1], axis=0)
+            added = (lost, np.full(len(lost), np.nan), np.zeros(len(lost)))
+            longer[index - 1] = Ngrams(
+                *map(np.concatenate, zip(longer[index - 1], added, strict=True))
+            )
+            levels.pop()
+            continue
+        words = ngrams.words[:, -1]
+        _, rows = np.unique(parents.astype(np.int64) * len(vocabulary) + words, return_index=True)
+        levels.append(
+            Level(parents[rows], words[rows], ngrams.log_probs[rows], ngrams.backoffs[rows])
+        )
+    return from_levels(vocabulary, levels)
+
+
+def from_levels(vocabulary: Vocabulary, levels: Sequence[Level]) -> BackoffLm:
+    words, first_child = _skeleton(levels)
+    log_probs = np.concatenate([level.log_probs for level in levels], dtype=np.float32)
+    backoffs = np.concatenate([level.backoffs for level in levels], dtype=np.float32)
+    order_ends = np.append(1, np.cumsum([len(level.words) for level in levels]))
+    backoffs[ROOT] = 0
+    backoffs[order_ends[-2] :] = 0  # the longest n-grams are never a history
+    trie = Trie(words, log_probs, backoffs, first_child, np.zeros_like(words), np.zeros_like(words))
+    _link(trie)
+    return BackoffLm(vocabulary, trie, order_ends)
+
+
+def _skeleton(levels: Sequence[Level]) -> tuple[np.ndarray, np.ndarray]:
+    words = np.concatenate([level.words for level in levels], dtype=np.int32)
+    parents = np.concatenate([level.parents for level in levels])[1:]
+    children = np.bincount(parents, minlength=len(words))
+    return words, np.cumsum(np.append(1, children), dtype=np.int32)
+
+
+@compiled
+def _find_histories(words: np.ndarray, first_child: np.ndarray, ngrams: np.ndarray) -> np.ndarray:
+    nodes = np.empty(len(ngrams), np.int32)
+    for row in range(len(ngrams)):
+        node = ROOT
+        for column in range(ngrams.shape[1] - 1):
+            if node >= 0:
+                node = find_child(words, first_child, node, ngrams[row, column])
+        nodes[row] = node
+    return nodes
+
+
+@compiled
+def _link(trie: Trie) -> None:
+    """Fill in suffixes, states and missing probabilities, shorter n-grams first."""
+    words, first_child, suffix = trie.word, trie.first_child, trie.suffix
+    for parent in range(len(words)):
+        for node in range(first_child[parent], first_child[parent + 1]):
+            if parent != ROOT:
+                history = suffix[parent]
+                shorter = find_child(words, first_child, history, words[node])
+                while shorter < 0:
+                    history = suffix[history]
+                    shorter = find_child(words, first_child, history, words[node])
+                suffix[node] = shorter
+                if np.isnan(trie.log_prob[node]):
+                    backed_off = step(trie, suffix[parent], words[node])[0]
+                    trie.log_prob[node] = trie.backoff[parent] + backed_off
+            matters = first_child[node + 1] > first_child[node] or trie.backoff[node] != 0
+            trie.state[node] = node if matters else trie.state[suffix[node]]

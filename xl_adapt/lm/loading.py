@@ -1,0 +1,42 @@
+"""Opening an LM by its content, through a memory-mapped cache."""
+
+import hashlib
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from xl_adapt.errors import InputError
+from xl_adapt.lm.arpa import read_arpa
+from xl_adapt.lm.backoff import BackoffLm
+from xl_adapt.lm.kenlm_binary import FILE_NAME, MAGIC, KenLm
+from xl_adapt.storage import atomic_folder, cache_home, load_json, save_json
+from xl_adapt.text.files import read_raw
+
+_CACHE_VERSION = 1
+_SMALLEST_CACHED_BYTES = 100_000
+
+
+def load_lm(path: str | os.PathLike[str]) -> BackoffLm | KenLm:
+    """Open an ARPA file, compressed or not, or a KenLM binary."""
+    path = Path(path)
+    if next(read_raw(path, len(MAGIC)), b"") == MAGIC:
+        return KenLm(path)
+    status = path.stat()
+    if status.st_size < _SMALLEST_CACHED_BYTES:
+        return read_arpa(path)
+    # The change time moves even when a copy keeps the modification time.
+    stamp = [_CACHE_VERSION, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+    folder = cache_home() / "lm" / hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:24]
+    with suppress(InputError):
+        if load_json(folder / "source.json") == stamp:
+            return BackoffLm.load(folder)
+    lm = read_arpa(path)
+    with suppress(OSError), atomic_folder(folder) as scratch:
+        lm.save(scratch)
+        save_json(scratch / "source.json", stamp)
+    return lm
+
+
+def load_saved_lm(folder: Path) -> BackoffLm | KenLm:
+    """Open what either kind's ``save`` wrote."""
+    return KenLm(folder / FILE_NAME) if (folder / FILE_NAME).exists() else BackoffLm.load(folder)

@@ -1,0 +1,120 @@
+"""Atomic outputs, and folders of memory-mapped arrays."""
+
+import gzip
+import io
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+from scipy import sparse
+
+from xl_adapt.errors import InputError, first_line
+
+
+def cache_home() -> Path:
+    """Where compiled kernels and parsed LMs are kept. Anything in it may be deleted."""
+    if chosen := os.environ.get("XL_ADAPT_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "xl-adapt"
+
+
+def _scratch_beside(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.with_name(f".xl-adapt-{uuid.uuid4().hex[:12]}.partial")
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A scratch file name that becomes ``path`` if the block ends well."""
+    scratch = _scratch_beside(path)
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_text(path: Path) -> Iterator[TextIO]:
+    """Write UTF-8 text, gzipped if the name ends in .gz. Equal text gives equal bytes."""
+    with atomic_path(path) as scratch, scratch.open("wb") as raw:
+        packed = gzip.GzipFile("", "wb", 3, raw, mtime=0) if path.suffix == ".gz" else raw
+        with io.TextIOWrapper(packed, encoding="utf-8", newline="\n") as stream:
+            yield stream
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """A scratch folder that replaces ``path``, and all in it, if the block ends well."""
+    path = path.resolve()
+    scratch, retired = _scratch_beside(path), _scratch_beside(path)
+    scratch.mkdir()
+    try:
+        yield scratch
+        if path.exists():
+            path.rename(retired)
+        scratch.rename(path)
+    finally:
+        if retired.exists() and not path.exists():
+            retired.rename(path)
+        shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(retired, ignore_errors=True)
+
+
+def save_json(path: Path, value: Any) -> None:
+    with atomic_text(path) as stream:
+        json.dump(value, stream, ensure_ascii=False, indent=1, allow_nan=False)
+        stream.write("\n")
+
+
+def load_json(path: Path) -> Any:
+    with _expecting_intact(path):
+        return json.loads(path.read_text(encoding="utf-8-sig"))
+
+
+def save_arrays(folder: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, array in arrays.items():
+        np.save(folder / f"{name}.npy", array, allow_pickle=False)
+
+
+def load_array(folder: Path, name: str) -> np.ndarray:
+    """Map an array into memory, where processes share it.
+
+    Copy-on-write, since Numba would compile every kernel again for read-only arrays.
+    """
+    path = folder / f"{name}.npy"
+    with _expecting_intact(path):
+        return np.asarray(np.load(path, mmap_mode="c", allow_pickle=False))
+
+
+def save_matrix(folder: Path, matrix: sparse.csr_matrix) -> None:
+    parts = {name: getattr(matrix, name) for name in ("data", "indices", "indptr")}
+    save_arrays(folder, {**parts, "shape": np.array(matrix.shape)})
+
+
+def load_matrix(folder: Path) -> sparse.csr_matrix:
+    parts = tuple(load_array(folder, name) for name in ("data", "indices", "indptr"))
+    shape = tuple(load_array(folder, "shape"))
+    with _expecting_intact(folder):
+        matrix = sparse.csr_matrix(parts, shape=shape)
+        matrix.check_format()
+    return matrix
+
+
+def damaged(path: Path, reason: str) -> InputError:
+    return InputError(f"{path}: missing or damaged ({reason}); copy it again or make it anew")
+
+
+@contextmanager
+def _expecting_intact(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, EOFError) as error:
+        raise damaged(path, getattr(error, "strerror", None) or first_line(error)) from None

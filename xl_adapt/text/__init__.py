@@ -1,0 +1,1 @@
+"""Decoding of files, tokens, vocabularies and corpora."""

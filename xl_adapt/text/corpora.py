@@ -1,0 +1,83 @@
+"""Collections of documents, and parallel text."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, groupby
+from pathlib import Path
+from typing import Any
+
+from xl_adapt.errors import InputError
+from xl_adapt.text.files import plain_suffix, read_jsonl, read_lines, read_text
+
+
+@dataclass(frozen=True)
+class Document:
+    id: str
+    text: str
+
+
+def read_documents(paths: Iterable[Path]) -> Iterator[Document]:
+    """Documents from JSONL (``{id, text}``), a folder (one a file), or plain text.
+
+    In plain text, a blank line ends a document.
+    """
+    for path in paths:
+        if path.is_dir():
+            for file in sorted(path.rglob("*")):
+                name = file.relative_to(path)
+                if file.is_file() and not any(part.startswith(".") for part in name.parts):
+                    yield Document(name.as_posix(), read_text(file))
+        elif _is_jsonl(path):
+            for place, record in read_jsonl(path):
+                document_id = record.get("id", Path(place).name)
+                yield Document(str(document_id), _text_field(record, "text", place))
+        else:
+            lines = read_lines(path, keep_blank=True)
+            for is_text, group in groupby(lines, key=lambda line: bool(line[1].strip())):
+                if is_text:
+                    numbers, texts = zip(*group, strict=True)
+                    yield Document(f"{path.name}:{numbers[0]}", "\n".join(texts))
+
+
+def read_sentences(paths: Iterable[Path]) -> Iterator[str]:
+    """The lines of all documents."""
+    lines = chain.from_iterable(document.text.split("\n") for document in read_documents(paths))
+    return (line for line in lines if line.strip())
+
+
+def read_sentence_pairs(paths: Iterable[Path]) -> Iterator[tuple[str, str]]:
+    """(target, side) sentences from JSONL ``{target, side}``, whose lines translate each other."""
+    for path in paths:
+        for place, record in read_jsonl(path):
+            target, side = (_text_field(record, key, place) for key in ("target", "side"))
+            yield from _paired(target, side, f"{place}: 'target' and 'side'")
+
+
+def read_aligned_files(target: Path, side: Path) -> Iterator[tuple[str, str]]:
+    """(target, side) sentences from two files whose lines translate each other."""
+    return _paired(read_text(target), read_text(side), f"{target} and {side}")
+
+
+def _paired(target: str, side: str, what: str) -> Iterator[tuple[str, str]]:
+    target_lines, side_lines = target.split("\n"), side.split("\n")
+    if len(target_lines) != len(side_lines):
+        target_lines, side_lines = target.rstrip().split("\n"), side.rstrip().split("\n")
+    if len(target_lines) != len(side_lines):
+        raise InputError(
+            f"{what} have {len(target_lines)} and {len(side_lines)} lines; "
+            "line n of one must translate line n of the other"
+        )
+    return zip(target_lines, side_lines, strict=True)
+
+
+def _is_jsonl(path: Path) -> bool:
+    if plain_suffix(path) in (".jsonl", ".json", ".ndjson"):
+        return True
+    return next(read_lines(path), (0, ""))[1].lstrip().startswith('{"')
+
+
+def _text_field(record: dict[str, Any], key: str, place: str) -> str:
+    value = record.get(key)
+    if not isinstance(value, str):
+        raise InputError(f'{place}: no text under {key!r}; add "{key}": "..." to the line')
+    return value

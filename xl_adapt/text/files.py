@@ -1,0 +1,144 @@
+"""Reading users' files, whatever their compression, Unicode encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import json
+import lzma
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from xl_adapt.errors import InputError, first_line
+
+_BLOCK_BYTES = 1 << 22
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\x00": lzma.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
+_WIDE_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_raw(path: Path, size: int = _BLOCK_BYTES) -> Iterator[bytes]:
+    """The file's bytes in pieces, decompressed if its content says so."""
+    try:
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(path.open("rb"))
+            head = stream.peek(10)
+            for magic, decompress in _DECOMPRESSORS.items():
+                if head.startswith(magic):
+                    stream = stack.enter_context(decompress(stream))
+            while piece := stream.read(size):
+                yield piece
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder; name a file") from None
+    except PermissionError:
+        raise InputError(f"{path}: no permission to read it; check its owner and mode") from None
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{path}: cut short or damaged ({first_line(error)}); copy it again"
+        ) from None
+
+
+def read_blocks(path: Path) -> Iterator[bytes]:
+    """The file as UTF-8 without a byte-order mark, in blocks of lines that end in LF."""
+    pending = b""
+    line_end = b""
+    for piece in _as_utf8(path):
+        if not line_end and (b"\n" in piece or b"\r" in piece):
+            # Beside LF, a CR is a blank: corpora have them in the middle of lines.
+            line_end = b"\n" if b"\n" in piece else b"\r"
+        if line_end == b"\r":
+            piece = piece.replace(b"\r", b"\n")
+        cut = piece.rfind(b"\n") + 1
+        if cut:
+            yield pending + piece[:cut]
+            pending = b""
+        pending += piece[cut:]
+    if pending:
+        yield pending + b"\n"
+
+
+def _as_utf8(path: Path) -> Iterator[bytes]:
+    decoder = None
+    for number, piece in enumerate(read_raw(path)):
+        if number == 0:
+            piece = piece.removeprefix(codecs.BOM_UTF8)
+            if encoding := _wide_encoding(path, piece[:1024]):
+                decoder = codecs.getincrementaldecoder(encoding)()
+        try:
+            yield decoder.decode(piece).encode() if decoder else piece
+        except UnicodeError:
+            raise InputError(f"{path}: damaged UTF-16 or UTF-32; save it as UTF-8") from None
+
+
+def _wide_encoding(path: Path, head: bytes) -> str | None:
+    for mark, encoding in _WIDE_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if b"\0" not in head:
+        return None
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if min(even, odd) * 10 > max(even, odd):
+        raise InputError(f"{path}: this is a binary file; a text file is needed here")
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def decode(data: bytes, path: Path, line: int) -> str:
+    """UTF-8 bytes that begin on ``line`` of ``path``, as NFC text."""
+    try:
+        return unicodedata.normalize("NFC", data.decode())
+    except UnicodeDecodeError as error:
+        line += data.count(b"\n", 0, error.start)
+        raise InputError(
+            f"{path}:{line}: byte 0x{data[error.start]:02x} is not UTF-8; "
+            "convert the file, for example with iconv -f cp1252 -t utf-8"
+        ) from None
+
+
+def read_lines(path: Path, *, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
+    """Numbered NFC lines, without their ends."""
+    number = 1
+    for block in read_blocks(path):
+        for line in decode(block, path, number).split("\n")[:-1]:
+            # Joined files carry byte-order marks in the middle.
+            line = line.rstrip("\r\x1a").removeprefix("\ufeff")
+            if keep_blank or line.strip():
+                yield number, line
+            number += 1
+
+
+def read_text(path: Path) -> str:
+    return "\n".join(line for _, line in read_lines(path, keep_blank=True))
+
+
+def read_jsonl(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each line's place (``file:line``) and its JSON object."""
+    for number, line in read_lines(path):
+        try:
+            record = json.loads(line)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"{path}:{number}: not JSON ({getattr(error, 'msg', 'too large')}); "
+                "write one complete object a line"
+            ) from None
+        if not isinstance(record, dict):
+            raise InputError(f"{path}:{number}: not a JSON object; write one {{...}} a line")
+        yield f"{path}:{number}", record
+
+
+def plain_suffix(path: Path) -> str:
+    """The file's suffix, less any that stands for compression."""
+    compressed = path.suffix.lower() in (".gz", ".bz2", ".xz")
+    return (path.with_suffix("") if compressed else path).suffix.lower()

@@ -1,0 +1,91 @@
+"""The target language's words and their ids."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import regex
+
+from xl_adapt.errors import InputError
+from xl_adapt.storage import damaged, load_json, save_json
+from xl_adapt.text.files import read_lines
+from xl_adapt.text.tokens import fold_case, printed_words, strip_accents, transcript_words
+
+SPECIAL_WORDS = ("<eps>", "<unk>", "<s>", "</s>")
+EPSILON, UNKNOWN, START, END = range(4)
+FIRST_WORD = len(SPECIAL_WORDS)
+
+_OUTER_PUNCTUATION = regex.compile(r"^[\p{P}\p{S}]+|[\p{P}\p{S}]+$")
+
+
+class Vocabulary:
+    """Words in id order: the special words, then the rest as given."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self.words = tuple(dict.fromkeys(chain(SPECIAL_WORDS, words)))
+        self._ids = dict(zip(self.words, range(len(self.words)), strict=True))
+
+    @classmethod
+    def from_file(cls, path: Path) -> "Vocabulary":
+        """The first field of each line: a word list, ``words.txt`` or a pronunciation lexicon."""
+        words = (line.split()[0] for _, line in read_lines(path))
+        vocabulary = cls(word for word in words if not regex.fullmatch(r"#\d+", word))
+        if len(vocabulary) == FIRST_WORD:
+            raise InputError(f"{path}: no words; write one word a line")
+        return vocabulary
+
+    @classmethod
+    def load(cls, path: Path) -> "Vocabulary":
+        return cls(load_words(path))
+
+    def save(self, path: Path) -> None:
+        save_json(path, self.words)
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __contains__(self, word: object) -> bool:
+        return word in self._ids
+
+    def id(self, word: str) -> int:
+        """The word's id, in another letter case if need be; else ``UNKNOWN``."""
+        exact = self._ids.get(word)
+        return self._folded_ids.get(fold_case(word), UNKNOWN) if exact is None else exact
+
+    def ids(self, words: Iterable[str]) -> np.ndarray:
+        return np.fromiter(map(self.id, words), np.int32)
+
+    def namesake(self, side_word: str) -> int:
+        """The target word that is spelled like a side word, accents aside; else ``UNKNOWN``."""
+        found = self.id(side_word)
+        return found if found != UNKNOWN else self.id(strip_accents(side_word))
+
+    def encode(self, text: str) -> list[int]:
+        """Ids for running text, which may be normalised already, printed, or unsegmented."""
+        ids: list[int] = []
+        for piece in transcript_words(text):
+            exact = self._ids.get(piece)
+            if exact is None:
+                ids.extend(self._encode_printed(piece))
+            elif exact >= FIRST_WORD or exact == UNKNOWN:
+                ids.append(exact)
+        return ids
+
+    def _encode_printed(self, piece: str) -> list[int]:
+        for spelling in (piece, _OUTER_PUNCTUATION.sub("", piece).replace("’", "'")):
+            if (found := self.id(spelling)) >= FIRST_WORD:
+                return [found]
+        return [self.id(word) for word in printed_words(piece, self)]
+
+    @cached_property
+    def _folded_ids(self) -> dict[str, int]:
+        return {fold_case(word): index for word, index in reversed(self._ids.items())}
+
+
+def load_words(path: Path) -> list[str]:
+    words = load_json(path)
+    if not isinstance(words, list) or not set(map(type, words)) <= {str}:
+        raise damaged(path, "not a list of words")
+    return words
