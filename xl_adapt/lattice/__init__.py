@@ -1,0 +1,1 @@
+"""Word lattices, their file formats and the k2 bridge."""

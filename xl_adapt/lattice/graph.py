@@ -1,0 +1,179 @@
+"""The word lattice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.errors import InputError
+
+FINAL = -1
+# What recognisers write for silence and sentence edges. The LM sees none of them.
+NON_WORDS = frozenset(
+    ["", "<eps>", "<s>", "</s>", "<sil>", "!sil", "!null", "!sent_start", "!sent_end"]
+) | {"!enter", "!exit"}
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """An acyclic word graph in k2's layout. Make one with ``from_arcs``.
+
+    State 0 is the start. The last state is the only final one, and the arcs into it, and
+    only those, have label -1. Arcs are sorted by source and lead to higher states, and
+    each lies on a complete path.
+
+    Attributes:
+        arcs: int32 (arcs, 4): source, destination, label, and the bits of a float32 score.
+            Scores are natural logs, and higher is better.
+        words: The spelling of each label. Label 0 is no word.
+        lm_scores: float32 (arcs,): the LM's share of each score, so that the acoustic
+            score is ``scores - lm_scores``. None if that share is unknown.
+    """
+
+    arcs: np.ndarray
+    words: tuple[str, ...]
+    lm_scores: np.ndarray | None
+
+    @property
+    def sources(self) -> np.ndarray:
+        return self.arcs[:, 0]
+
+    @property
+    def destinations(self) -> np.ndarray:
+        return self.arcs[:, 1]
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.arcs[:, 2]
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.arcs.view(np.float32)[:, 3]
+
+    @property
+    def num_states(self) -> int:
+        return int(self.arcs[-1, 1]) + 1
+
+    @classmethod
+    def from_arcs(
+        cls,
+        sources: Sequence[int] | np.ndarray,
+        destinations: Sequence[int] | np.ndarray,
+        labels: Sequence[int] | np.ndarray,
+        scores: Sequence[float] | np.ndarray,
+        *,
+        words: Sequence[str],
+        lm_scores: Sequence[float] | np.ndarray | None = None,
+        start: int = 0,
+    ) -> "Lattice":
+        """Build a lattice from arcs in any order, over states numbered in any way.
+
+        An arc with label -1 ends a path, whatever its destination. Dead ends and arcs
+        with score -inf are dropped.
+
+        Example:
+            >>> Lattice.from_arcs([0, 1], [1, 2], [1, -1], [-3.5, 0], words=["<eps>", "yes"]).words
+            ('<eps>', 'yes')
+
+        Raises:
+            InputError: For a cycle, a score that is NaN or +inf, or no complete path.
+        """
+        labels = np.asarray(labels, np.int32)
+        with np.errstate(over="ignore"):
+            scores = np.asarray(scores, np.float32)
+            lm_part = np.asarray(0 * labels if lm_scores is None else lm_scores, np.float32)
+        if not len(sources) == len(destinations) == len(labels) == len(scores) == len(lm_part):
+            raise InputError("the lattice's arrays differ in length; give one entry for each arc")
+        if ((labels < FINAL) | (labels >= len(words))).any():
+            raise InputError("the lattice has labels beyond its word list; give its own words")
+        possible = scores != -np.inf
+        if not (np.isfinite(scores) & np.isfinite(lm_part))[possible].all():
+            raise InputError("the lattice has NaN or infinite scores; decode the utterance again")
+
+        names = np.concatenate([[start], sources, destinations]).astype(np.int64)
+        if names.min() < 0 or names.max() > 2 * len(names):
+            names = np.unique(names, return_inverse=True)[1]
+        final = int(names.max()) + 1
+        tails, heads = names[1 : 1 + len(labels)], names[1 + len(labels) :]
+        heads = np.where(labels == FINAL, final, heads)
+        kept, ranks, has_cycle = _sort_arcs(tails, heads, possible, int(names[0]), final)
+        if has_cycle:
+            raise InputError("the lattice has a cycle; only acyclic lattices can be rescored")
+        if len(kept) == 0:
+            raise InputError("the lattice has no complete path; decode with a wider beam")
+
+        labels, spellings = _own_labels(labels[kept], words)
+        arcs = pack_arcs(ranks[tails[kept]], ranks[heads[kept]], labels, scores[kept])
+        return cls(arcs, spellings, None if lm_scores is None else lm_part[kept])
+
+    def spell(self, labels: np.ndarray) -> list[str]:
+        return [self.words[label] for label in labels.tolist() if label > 0]
+
+
+def pack_arcs(
+    sources: np.ndarray, destinations: np.ndarray, labels: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    arcs = np.empty((len(sources), 4), np.int32)
+    arcs[:, 0], arcs[:, 1], arcs[:, 2] = sources, destinations, labels
+    arcs.view(np.float32)[:, 3] = scores
+    return arcs
+
+
+def _own_labels(labels: np.ndarray, words: Sequence[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Number just the words that occur, once each."""
+    own = {"<eps>": 0}
+    renamed = np.zeros(max(labels.max(), 0) + 2, np.int32)
+    renamed[FINAL] = FINAL
+    for label in np.flatnonzero(np.bincount(labels[labels > 0])).tolist():
+        if words[label].lower() not in NON_WORDS:
+            renamed[label] = own.setdefault(words[label], len(own))
+    return renamed[labels], tuple(own)
+
+
+@compiled
+def _sort_arcs(
+    tails: np.ndarray, heads: np.ndarray, possible: np.ndarray, start: int, final: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The arcs on complete paths, by source in topological order, and each state's rank."""
+    first_arc, next_arc = np.full(final + 1, -1), np.full(len(tails), -1)
+    for arc in range(len(tails) - 1, -1, -1):
+        if possible[arc]:
+            next_arc[arc] = first_arc[tails[arc]]
+            first_arc[tails[arc]] = arc
+
+    # Depth first: a state is finished after all that it leads to.
+    unvisited, open_state, dead, alive = 0, 1, 2, 3
+    status = np.zeros(final + 1, np.int8)
+    status[final] = alive
+    pending, stack, finished = first_arc.copy(), [start], [final]
+    leads_on = np.zeros(final + 1, np.bool_)
+    status[start] = open_state
+    while stack:
+        state = stack[-1]
+        arc = pending[state]
+        if arc < 0:
+            stack.pop()
+            status[state] = alive if leads_on[state] else dead
+            if leads_on[state]:
+                finished.append(state)
+        elif status[heads[arc]] == unvisited:
+            status[heads[arc]] = open_state
+            stack.append(heads[arc])
+        elif status[heads[arc]] == open_state:
+            return next_arc, first_arc, True
+        else:
+            leads_on[state] |= status[heads[arc]] == alive
+            pending[state] = next_arc[arc]
+
+    kept, ranks, count = np.empty_like(next_arc), np.full(final + 1, -1), 0
+    for rank in range(len(finished)):
+        state = finished[len(finished) - 1 - rank]
+        ranks[state] = rank
+        arc = first_arc[state]
+        while arc >= 0:
+            if status[heads[arc]] == alive:
+                kept[count] = arc
+                count += 1
+            arc = next_arc[arc]
+    return kept[:count], ranks, False

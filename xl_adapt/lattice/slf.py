@@ -1,0 +1,220 @@
+"""HTK's Standard Lattice Format, as HTK and PocketSphinx write it."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.graph import FINAL, Lattice
+from xl_adapt.text.files import decode, read_blocks
+from xl_adapt.text.scanning import (
+    NEWLINE,
+    as_array,
+    empty_slots,
+    field_end,
+    find_slot,
+    parse_number,
+    skip_blanks,
+)
+
+_BODY = re.compile(rb"^[ \t]*[IJ]=", re.MULTILINE)
+_HEADER_FIELD = re.compile(rb"(\w+)=(\S+)")
+_ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
+_END_WORDS = ("</s>", "!sent_end", "!exit", "!null")
+
+# Node and link lines become rows of a table. HTK knows their fields by the first letter.
+_NODE, _LINK, _START, _END, _WORD, _ACOUSTIC, _LANGUAGE, _PRONUNCIATION = range(8)
+_COLUMNS = np.full(256, -1)
+_COLUMNS[list(b"IJSEWalr")] = range(8)
+_EMPTY_ROW = np.array([-1.0, -1, -1, -1, -1, np.nan, np.nan, np.nan])
+
+
+def read_slf(path: Path) -> Lattice:
+    """Read one lattice, with words on its nodes or on its links.
+
+    ``scores`` are as the header's scales weigh them, divided by ``acscale``. Of those,
+    ``l=`` and the word penalty are the LM's share; ``a=`` and ``r=`` stay acoustic.
+    """
+    data = b"".join(read_blocks(path))
+    body = _BODY.search(data)
+    if body is None:
+        problem = "has no nodes or links" if data.strip() else "is empty"
+        raise InputError(f"{path}: the file {problem}; give a lattice in HTK's SLF")
+    header = _Header(data[: body.start()], path)
+    room = data.count(b"=")  # no fewer than the rows or the words
+    table, spans = np.empty((room, len(_EMPTY_ROW))), np.empty((room, 2), np.int64)
+    slots = empty_slots(data.count(b"W"))
+    rows, word_count, stop = _scan(
+        as_array(data), body.start(), header.escapes, table, slots, spans
+    )
+    if stop < len(data):
+        line, field = data.count(b"\n", 0, stop) + 1, data[stop:].split(None, 1)[0][:40]
+        raise InputError(
+            f"{path}:{line}: cannot read {field.decode(errors='replace')!r}; "
+            "expected name=value, with a finite number for a score"
+        )
+    words = ["", *(_word(data, *span, header) for span in spans[:word_count].tolist())]
+    try:
+        return _assemble(table[:rows], words, header)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+class _Header:
+    def __init__(self, data: bytes, path: Path) -> None:
+        self.path = path
+        # PocketSphinx writes words as they are, apostrophes and all.
+        self.escapes = b"PocketSphinx" not in data
+        fields = dict(_HEADER_FIELD.findall(re.sub(rb"(?m)^\s*#.*", b"", data)))
+        if b"SUBLAT" in fields:
+            raise InputError(f"{path}: it has sub-lattices; expand them first, with HLRescore")
+
+        def number(*names: str, default: float) -> float:
+            text = next((fields[name.encode()] for name in names if name.encode() in fields), None)
+            value = default if text is None else parse_number(as_array(text + b"\n"), 0, len(text))
+            if not math.isfinite(value):
+                raise InputError(f"{path}: the header's {names[0]}= is no number; mend it")
+            return value
+
+        self.nodes, self.links = number("N", "NODES", default=-1), number("L", "LINKS", default=-1)
+        self.start, self.end = number("start", default=-1), number("end", default=-1)
+        self.base = number("base", default=math.e)
+        if self.base < 0 or self.base == 1:
+            raise InputError(f"{path}: base={self.base:g} is no base for logarithms; mend it")
+        acoustic_scale = number("acscale", default=1) or 1
+        self.lm_scale = number("lmscale", default=1) / acoustic_scale
+        self.pronunciation_scale = number("prscale", default=1) / acoustic_scale
+        self.word_penalty = number("wdpenalty", default=0) / acoustic_scale
+
+    def natural_logs(self, values: np.ndarray) -> np.ndarray:
+        given = ~np.isnan(values)
+        if self.base:
+            return np.where(given, values * math.log(self.base), 0)
+        with np.errstate(divide="ignore", invalid="ignore"):  # base=0: plain probabilities
+            return np.where(given, np.log(values), 0)
+
+
+def _word(data: bytes, start: int, end: int, header: _Header) -> str:
+    word = data[start:end]
+    if header.escapes:
+        if len(word) > 2 and word[0] == word[-1] and word[0] in b"\"'":
+            word = word[1:-1]
+        word = _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], word)
+    line = 0 if word.isascii() else data.count(b"\n", 0, start) + 1
+    return decode(word, header.path, line)
+
+
+def _assemble(table: np.ndarray, words: list[str], header: _Header) -> Lattice:
+    nodes, links = table[table[:, _NODE] >= 0], table[table[:, _LINK] >= 0]
+    if header.nodes not in (-1, len(nodes)) or header.links not in (-1, len(links)):
+        raise InputError(
+            f"the header announces {header.nodes:g} nodes and {header.links:g} links, but there "
+            f"are {len(nodes)} and {len(links)}; if the file was cut short, copy it again"
+        )
+    nodes = nodes[np.argsort(nodes[:, _NODE])]
+    names = nodes[:, _NODE]
+
+    def states(named: np.ndarray) -> np.ndarray:
+        found = np.searchsorted(names, named)
+        wrong = np.append(names, np.nan)[found] != named
+        if wrong.any():
+            raise InputError(f"node {named[wrong][0]:g} is used but not defined; add its I= line")
+        return found
+
+    if (links[:, [_START, _END]] < 0).any():
+        raise InputError("a link lacks S= or E=; if the file was cut short, copy it again")
+    sources, destinations = states(links[:, _START]), states(links[:, _END])
+    if header.start < 0:
+        starts = np.setdiff1d(sources if len(links) else np.arange(len(nodes)), destinations)
+    else:
+        starts = states(np.array([header.start]))
+    if header.end < 0:
+        # Dead ends look like the end, but only the true end closes the sentence.
+        ends = np.setdiff1d(np.arange(len(nodes)), sources)
+        closing = [words[int(word) + 1].lower() in _END_WORDS for word in nodes[ends, _WORD]]
+        ends = ends[closing] if any(closing) else ends
+    else:
+        ends = states(np.array([header.end]))
+
+    # A node's word goes on the arcs that enter it, where it fixes the node's LM history.
+    node_labels = nodes[:, _WORD] + 1
+    labels = np.where(links[:, _WORD] >= 0, links[:, _WORD] + 1, node_labels[destinations])
+    is_word = np.array([word not in ("", "!NULL") for word in words])[labels.astype(int)]
+    lm_scores = header.lm_scale * header.natural_logs(links[:, _LANGUAGE])
+    lm_scores += header.word_penalty * math.log(header.base or math.e) * is_word
+    scores = lm_scores + header.natural_logs(links[:, _ACOUSTIC])
+    scores += header.pronunciation_scale * header.natural_logs(links[:, _PRONUNCIATION])
+    no_scores = np.zeros(len(starts) + len(ends))
+    return Lattice.from_arcs(
+        np.concatenate([sources, np.full(len(starts), len(nodes)), ends]),
+        np.concatenate([destinations, starts, ends]),
+        np.concatenate([labels, node_labels[starts], np.full(len(ends), FINAL)]),
+        np.append(scores, no_scores),
+        lm_scores=np.append(lm_scores, no_scores),
+        words=words,
+        start=len(nodes),
+    )
+
+
+@compiled
+def _value_end(data: np.ndarray, start: int) -> int:
+    """Where a word that may be quoted or escaped ends. A quote never closed is a letter."""
+    quote = data[start]
+    if quote == 34 or quote == 39:
+        end = start + 1
+        while data[end] != NEWLINE and data[end] != quote:
+            end += 2 if data[end] == 92 and data[end + 1] != NEWLINE else 1
+        if data[end] == quote and field_end(data, end + 1) == end + 1:
+            return end + 1
+    end = field_end(data, start)
+    while data[end - 1] == 92 and data[end - 2] != 92 and data[end] == 32:
+        end = field_end(data, end + 1)
+    return end
+
+
+@compiled
+def _scan(
+    data: np.ndarray,
+    position: int,
+    escapes: bool,
+    table: np.ndarray,
+    slots: np.ndarray,
+    spans: np.ndarray,
+) -> tuple[int, int, int]:
+    """Fill ``table``, and ``spans`` with distinct words. Returns both counts and the stop."""
+    rows, words = 0, 0
+    while position < len(data):
+        position = skip_blanks(data, position)
+        if data[position] == 35 or data[position] == 46:  # a comment, or the closing "."
+            while data[position] != NEWLINE:
+                position += 1
+        first_field = position
+        while data[position] != NEWLINE:
+            start = position
+            while data[start] > 32 and data[start] != 61:
+                start += 1
+            if data[start] != 61:
+                return rows, words, position
+            if position == first_field:
+                for column in range(len(_EMPTY_ROW)):
+                    table[rows, column] = _EMPTY_ROW[column]
+                rows += 1
+            start += 1
+            column = _COLUMNS[data[position]]
+            end = _value_end(data, start) if escapes and column == _WORD else field_end(data, start)
+            if column == _WORD:
+                slot = find_slot(slots, data, spans, data, start, end)
+                if slots[slot] < 0:
+                    slots[slot], spans[words, 0], spans[words, 1] = words, start, end
+                    words += 1
+                table[rows - 1, column] = slots[slot]
+            elif column >= 0:
+                table[rows - 1, column] = parse_number(data, start, end)
+                if np.isnan(table[rows - 1, column]):
+                    return rows, words, position
+            position = skip_blanks(data, end)
+        position += 1
+    return rows, words, position

@@ -1,0 +1,1 @@
+"""Adaptations, and the search that applies them to lattices."""

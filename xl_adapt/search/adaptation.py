@@ -1,0 +1,151 @@
+"""What a method hands to the search: a small change to the background LM."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xl_adapt.errors import InputError
+from xl_adapt.lm.backoff import BackoffLm, LanguageModel, with_ends
+from xl_adapt.text.vocabulary import END
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A member of the mixture, over the background LM's vocabulary.
+
+    Attributes:
+        model: An n-gram model, or a unigram as an array of probabilities by word id.
+        weight: Its share of the mixture.
+    """
+
+    model: BackoffLm | np.ndarray
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptation:
+    """Scores a word as ``log sum_k weight_k P_k(w | h) + bonus(w) - log Z(h)``.
+
+    The background LM has the weight that the components leave. ``Adaptation()`` changes
+    nothing, and ``a + b`` applies both.
+
+    Attributes:
+        components: Their weights add up to less than 1.
+        bonus_words: Word ids, increasing. Other words have no bonus.
+        bonuses: A natural log for each of ``bonus_words``.
+        normalize: Whether Z(h) makes the scores of all words sum to 1. If not, it is 1.
+    """
+
+    components: tuple[Component, ...] = ()
+    bonus_words: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
+    bonuses: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    normalize: bool = False
+
+    def __post_init__(self) -> None:
+        if self.background_weight <= 0 or any(c.weight < 0 for c in self.components):
+            raise ValueError("component weights must not be negative, and must sum to under 1")
+        if len(self.bonus_words) != len(self.bonuses) or (np.diff(self.bonus_words) <= 0).any():
+            raise ValueError("bonus_words must increase, and have one bonus each")
+
+    @property
+    def background_weight(self) -> float:
+        return 1 - sum(component.weight for component in self.components)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.components and not len(self.bonuses)
+
+    @property
+    def ngram_models(self) -> list[BackoffLm]:
+        return [c.model for c in self.components if isinstance(c.model, BackoffLm)]
+
+    def __add__(self, other: "Adaptation") -> "Adaptation":
+        """Bonuses add, and each component keeps its weight relative to the background."""
+        odds = [
+            (c.model, c.weight / part.background_weight)
+            for part in (self, other)
+            for c in part.components
+        ]
+        total = 1 + sum(ratio for _, ratio in odds)
+        words, places = np.unique(
+            np.append(self.bonus_words, other.bonus_words), return_inverse=True
+        )
+        return Adaptation(
+            tuple(Component(model, ratio / total) for model, ratio in odds),
+            words,
+            np.bincount(places, np.append(self.bonuses, other.bonuses), len(words)),
+            self.normalize or other.normalize,
+        )
+
+    def bonus(self, words: np.ndarray) -> np.ndarray:
+        if not len(self.bonuses):
+            return np.zeros(len(words))
+        places = np.searchsorted(self.bonus_words, words).clip(max=len(self.bonuses) - 1)
+        return np.where(self.bonus_words[places] == words, self.bonuses[places], 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """Words in their contexts, as each n-gram model sees them: all that scoring needs.
+
+    A lattice's transitions and a text's tokens both take this form.
+    """
+
+    background: LanguageModel
+    words: np.ndarray
+    log_probs: dict[LanguageModel, np.ndarray]
+    states: dict[LanguageModel, np.ndarray]
+
+    @classmethod
+    def from_sentences(
+        cls,
+        sentences: Sequence[np.ndarray],
+        background: LanguageModel,
+        others: Iterable[BackoffLm] = (),
+    ) -> "Predictions":
+        predictions = cls(background, with_ends(sentences), {}, {})
+        for model in (background, *others):
+            if isinstance(model, BackoffLm):
+                predictions.log_probs[model], predictions.states[model] = model.walk(sentences)
+            else:
+                predictions.log_probs[model] = model.log_probs(sentences)
+        return predictions
+
+    @property
+    def is_word(self) -> np.ndarray:
+        return self.words != END
+
+    def probabilities(self, model: LanguageModel | np.ndarray) -> np.ndarray:
+        if isinstance(model, np.ndarray):
+            return model[self.words].astype(np.float64)
+        return np.exp(self.log_probs[model])
+
+    def adapted(self, adaptation: Adaptation) -> np.ndarray:
+        """The adapted log score of each word."""
+        scores = self.log_probs[self.background]
+        if adaptation.components:
+            mixed = adaptation.background_weight * np.exp(scores)
+            for component in adaptation.components:
+                mixed += component.weight * self.probabilities(component.model)
+            scores = np.log(mixed)
+        if len(adaptation.bonuses):
+            scores = scores + adaptation.bonus(self.words)
+            if adaptation.normalize:
+                scores -= np.log(self._normalizers(adaptation))
+        return scores
+
+    def _normalizers(self, adaptation: Adaptation) -> np.ndarray:
+        """Z(h) is linear in the mixture, so each member is summed by itself."""
+        if not isinstance(self.background, BackoffLm):
+            raise InputError("a KenLM binary cannot be summed over words; give its ARPA file")
+        factors = np.ones(len(self.background.vocabulary))
+        factors[adaptation.bonus_words] = np.exp(adaptation.bonuses)
+        total = np.zeros(len(self.words))
+        background = Component(self.background, adaptation.background_weight)
+        for member in (background, *adaptation.components):
+            if isinstance(member.model, np.ndarray):
+                total += member.weight * (member.model @ factors)
+            else:
+                total += member.weight * member.model.masses(self.states[member.model], factors)
+        return total

@@ -1,0 +1,181 @@
+"""Splitting a lattice's states until each has one exact history in every n-gram model."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.graph import FINAL, Lattice
+from xl_adapt.lm.backoff import BackoffLm, LanguageModel, Trie, step
+from xl_adapt.lm.kenlm_binary import Excerpt, KenLm
+from xl_adapt.search.adaptation import Predictions
+from xl_adapt.text.vocabulary import END
+
+MAX_ARCS = 1 << 25  # about 2 GB while it is being built
+NO_WORD = -1
+
+
+class Graph(NamedTuple):
+    """Arcs sorted by source, over states in topological order. The last state is final."""
+
+    first_arc: np.ndarray  # for each state, and one more
+    destinations: np.ndarray
+    transitions: np.ndarray  # a word in its context, or NO_WORD
+    acoustic: np.ndarray  # float32
+
+
+class _Transitions(NamedTuple):
+    """The distinct pairs of an LM state and an earlier transition."""
+
+    earlier: np.ndarray
+    states: np.ndarray
+    log_probs: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A lattice ready to be scored, any number of times, with any weights and bonuses.
+
+    Many arcs share a transition, so adaptations are computed for far fewer items than arcs.
+    """
+
+    lattice: Lattice
+    graph: Graph
+    labels: np.ndarray  # the lattice's label for each transition
+    predictions: Predictions  # one for each transition
+
+
+def expand(
+    lattice: Lattice, background: LanguageModel, others: Iterable[BackoffLm] = ()
+) -> Expansion:
+    """Expand over the background LM and the mixture's other n-gram models, one at a time."""
+    # To begin with, a transition is a word of the lattice; the first is the sentence's end.
+    labels = np.arange(len(lattice.words), dtype=np.int32)
+    words = background.vocabulary.ids(lattice.words)
+    labels[0], words[0] = FINAL, END
+    graph = Graph(
+        np.searchsorted(lattice.sources, np.arange(lattice.num_states + 1)).astype(np.int32),
+        lattice.destinations.copy(),
+        np.where(lattice.labels == 0, NO_WORD, lattice.labels.clip(0)).astype(np.int32),
+        lattice.scores - (0 if lattice.lm_scores is None else lattice.lm_scores),
+    )
+    log_probs: dict[LanguageModel, np.ndarray] = {}
+    states: dict[LanguageModel, np.ndarray] = {}
+    for model in dict.fromkeys((background, *others)):
+        if isinstance(model, KenLm):
+            graph, found = _compose_with_binary(graph, words, model)
+        else:
+            assert isinstance(model, BackoffLm)
+            graph, found = _compose(graph, words, model)
+        labels, words = labels[found.earlier], words[found.earlier]
+        for table, values in ((log_probs, found.log_probs), (states, found.states)):
+            table.update({key: earlier[found.earlier] for key, earlier in table.items()})
+            table[model] = values
+    return Expansion(lattice, graph, labels, Predictions(background, words, log_probs, states))
+
+
+def _compose_with_binary(graph: Graph, words: np.ndarray, lm: KenLm) -> tuple[Graph, _Transitions]:
+    excerpt = Excerpt(lm)
+    while True:
+        expanded, found = _compose(graph, words, excerpt.lm)
+        if not excerpt.extend(found.states, words[found.earlier]):
+            return expanded, found
+
+
+def _compose(graph: Graph, words: np.ndarray, lm: BackoffLm) -> tuple[Graph, _Transitions]:
+    room = 1 << (3 * len(graph.destinations)).bit_length()
+    while True:
+        fits, expanded, found = _compose_within(graph, words, lm.trie, lm.start_state, room)
+        if fits:
+            return Graph(*expanded), _Transitions(*found)
+        if room >= MAX_ARCS:
+            raise InputError(
+                f"the lattice grows past {MAX_ARCS:,} arcs under this LM; "
+                "prune it, or use an LM of lower order"
+            )
+        room = min(4 * room, MAX_ARCS)
+
+
+@compiled
+def _slot(slots: np.ndarray, firsts: np.ndarray, seconds: np.ndarray, a: int, b: int) -> int:
+    """The slot that holds, or would hold, the index of the pair (a, b)."""
+    mask = len(slots) - 1
+    slot = (((np.int64(a) << 32) + b) * 0x2545F4914F6CDD1D >> 32) & mask
+    while slots[slot] >= 0 and (firsts[slots[slot]] != a or seconds[slots[slot]] != b):
+        slot = (slot + 1) & mask
+    return slot
+
+
+@compiled
+def _compose_within(
+    graph: Graph, words: np.ndarray, trie: Trie, start: int, room: int
+) -> tuple[bool, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
+    """Returns whether ``room`` arcs, a power of two, sufficed, a graph and its transitions."""
+    old_first_arc, old_destinations, old_transitions, old_acoustic = graph
+    old_count = len(old_first_arc) - 1
+    first_arc, destinations = np.empty(room + 2, np.int32), np.empty(room, np.int32)
+    transitions, acoustic = np.empty(room, np.int32), np.empty(room, np.float32)
+
+    transition_slots = np.full(2 * room, -1, np.int32)
+    earlier, before = np.empty(room, np.int32), np.empty(room, np.int32)
+    after, log_probs = np.empty(room, np.int32), np.empty(room)
+
+    # A new state is a pair (origin, history). Those of one origin form a linked list, and
+    # get their final numbers, in topological order, when that origin's turn comes.
+    state_slots = np.full(2 * room, -1, np.int32)
+    origins, histories = np.empty(room + 1, np.int32), np.empty(room + 1, np.int32)
+    siblings, numbers = np.empty(room + 1, np.int32), np.empty(room + 1, np.int32)
+    latest = np.full(old_count, -1, np.int32)
+    origins[0], histories[0], siblings[0], latest[0] = 0, start, -1, 0
+
+    arcs, made, numbered, found, fits = 0, 1, 0, 0, True
+    for origin in range(old_count):
+        state = latest[origin]
+        while state >= 0 and fits:
+            numbers[state], first_arc[numbered] = numbered, arcs
+            numbered += 1
+            if arcs + old_first_arc[origin + 1] - old_first_arc[origin] > room:
+                fits = False
+                break
+            for arc in range(old_first_arc[origin], old_first_arc[origin + 1]):
+                history, transition = histories[state], old_transitions[arc]
+                if transition != NO_WORD:
+                    slot = _slot(transition_slots, before, earlier, history, transition)
+                    if transition_slots[slot] < 0:
+                        transition_slots[slot] = found
+                        before[found], earlier[found] = history, transition
+                        log_probs[found], after[found] = step(trie, history, words[transition])
+                        found += 1
+                    transition = transition_slots[slot]
+                    history = after[transition]
+                target = old_destinations[arc]
+                if target == old_count - 1:
+                    history = 0  # there is one final state
+                slot = _slot(state_slots, origins, histories, target, history)
+                if state_slots[slot] < 0:
+                    state_slots[slot] = made
+                    origins[made], histories[made], siblings[made] = target, history, latest[target]
+                    latest[target] = made
+                    made += 1
+                destinations[arcs], transitions[arcs] = state_slots[slot], transition
+                acoustic[arcs] = old_acoustic[arc]
+                arcs += 1
+            state = siblings[state]
+    if not fits:
+        arcs = 0
+    first_arc[numbered] = arcs
+    for arc in range(arcs):
+        destinations[arc] = numbers[destinations[arc]]
+    return (
+        fits,
+        (
+            first_arc[: numbered + 1].copy(),
+            destinations[:arcs].copy(),
+            transitions[:arcs].copy(),
+            acoustic[:arcs].copy(),
+        ),
+        (earlier[:found].copy(), before[:found].copy(), log_probs[:found].copy()),
+    )
