@@ -1,0 +1,1 @@
+"""Translation probabilities between side and target words."""

@@ -1,0 +1,113 @@
+"""A lexicon from a plain bilingual dictionary."""
+
+import csv
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import regex
+from scipy import sparse
+
+from xl_adapt.errors import InputError
+from xl_adapt.lexicon.stemming import stems
+from xl_adapt.lexicon.table import Lexicon, Translations, from_matrices, normalized, ones_at
+from xl_adapt.text.files import read_lines
+from xl_adapt.text.tokens import fold_case, has_unspaced_script, side_words
+from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
+
+_RELATED_FORM_WEIGHT = 0.5
+_SEPARATORS = "\t;,| "
+
+
+class Entry(NamedTuple):
+    side: str
+    target: str
+    weight: float = 1.0
+
+
+def read_dictionary(path: Path) -> Iterator[Entry]:
+    """Lines of a side word, a target word and an optional weight.
+
+    The separator is the first of tab, semicolon, comma, bar and space that most lines have.
+    """
+    lines = [line for line in read_lines(path) if not regex.match(r'"?#|sep=.$', line[1])]
+    if not lines:
+        raise InputError(f"{path}: no entries; write a side word and its translation on each line")
+    common = (s for s in _SEPARATORS if 2 * sum(s in text for _, text in lines) > len(lines))
+    separator = next(common, "\t")
+    for index, (number, text) in enumerate(lines):
+        try:
+            cells = next(csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}:{number}: {error}; write one entry a line") from None
+        cells = [cell.strip() for cell in cells if cell.strip()]
+        weight = _weight(cells[2]) if len(cells) == 3 else 1.0
+        if len(cells) in (2, 3) and 0 <= weight < math.inf:
+            yield Entry(cells[0], cells[1], weight)
+        elif cells and (index > 0 or len(lines) == 1):  # the first line may be a header
+            raise InputError(
+                f"{path}:{number}: expected a side word, a target word and an optional weight; "
+                "separate them with tabs, and give each translation its own line"
+            )
+
+
+def _weight(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def headwords(text: str) -> list[str]:
+    """The words of an entry's side, where the entry itself says how they are segmented."""
+    pieces = fold_case(text).split()
+    return list(chain(*([p] if has_unspaced_script(p) else side_words(p) for p in pieces)))
+
+
+def dictionary_lexicon(
+    entries: Iterable[Entry],
+    vocabulary: Vocabulary,
+    *,
+    side_forms: Iterable[str] = (),
+    side_stemmer: str | None = None,
+    target_stemmer: str | None = None,
+) -> Lexicon:
+    """A word's translations are equally likely, unless weighted (Kim and Khudanpur, 2.3).
+
+    The words of a phrase share its weight. A side phrase counts only for those of its words
+    that have no entry of their own. With a stemmer, an entry also serves the other forms of
+    its words, at half the weight: the vocabulary's, and those among ``side_forms``.
+    """
+    parsed = [(headwords(e.side), vocabulary.encode(e.target), e.weight) for e in entries]
+    listed = {side[0] for side, _, _ in parsed if len(side) == 1}
+    ids: dict[str, int] = {}
+    links = [
+        (ids.setdefault(word, len(ids)), target_id, weight / len(side) / len(target))
+        for side, target, weight in parsed
+        for word in side
+        if len(side) == 1 or word not in listed
+        for target_id in target
+        if target_id >= FIRST_WORD
+    ]
+    # A form that is spelled like a target word is more likely a name, and passes through.
+    forms = (form for form in side_forms if vocabulary.namesake(form) < FIRST_WORD)
+    words = list(dict.fromkeys(chain(ids, forms if side_stemmer else ())))
+    rows, columns, weights = np.array(links).reshape(-1, 3).T
+    shape = (len(words), len(vocabulary))
+    matrix = sparse.csr_matrix((weights, (rows.astype(int), columns.astype(int))), shape)
+    if side_stemmer:
+        matrix = _related_forms(words, side_stemmer) @ matrix
+    if target_stemmer:
+        matrix = matrix @ _related_forms(list(map(fold_case, vocabulary.words)), target_stemmer)
+    table = Translations(normalized(matrix, axis=1), normalized(matrix, axis=0))
+    return from_matrices(words, vocabulary, table)
+
+
+def _related_forms(words: Sequence[str], language: str) -> sparse.csr_matrix:
+    distinct, groups = np.unique(np.array(stems(words, language), str), return_inverse=True)
+    members = ones_at(np.arange(len(words)), groups, (len(words), len(distinct)))
+    itself = sparse.identity(len(words), format="csr")
+    return _RELATED_FORM_WEIGHT * (members @ members.T) + (1 - _RELATED_FORM_WEIGHT) * itself

@@ -1,0 +1,1 @@
+"""Adaptation methods, one a file: each turns a story into Adaptations."""

@@ -1,0 +1,55 @@
+"""The cross-lingual unigram (Kim and Khudanpur 2003, sections 2 and 6.1)."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from xl_adapt.methods.base import Resources, Story
+from xl_adapt.methods.knobs import Choice, Knob, Number, Settings
+from xl_adapt.methods.mixture import Candidate, MixtureMethod
+from xl_adapt.retrieval.index import MAX_RANKED
+
+_INTERVALS = 10
+
+
+class ClUnigram(MixtureMethod):
+    """Mixes in the translation of the side documents that are most like the first pass."""
+
+    name = "cl-unigram"
+    needs = ("lexicon", "side_documents")
+    knobs: ClassVar[Mapping[str, Knob]] = {
+        "selection": Choice(("likelihood", "best", "n-best", "threshold")),
+        "documents": Number(8, 2, 1, MAX_RANKED, geometric=True, when={"selection": "n-best"}),
+        "threshold": Number(0.12, 1.2, 0, 1, geometric=True, when={"selection": "threshold"}),
+        **MixtureMethod.knobs,
+    }
+
+    def __init__(self, resources: Resources, story: Story) -> None:
+        super().__init__(resources, story)
+        self.ranking = resources.collection.retrieve(story.hypotheses)
+        self._by_count: dict[int, Candidate | None] = {}
+
+    def candidate(self, settings: Settings) -> Candidate | None:
+        found = filter(None, map(self._from_best, self._document_counts(settings)))
+        return max(found, key=lambda candidate: candidate.log_likelihood, default=None)
+
+    def _document_counts(self, settings: Settings) -> list[int]:
+        """How many of the best documents to try."""
+        similarities = self.ranking.similarities
+        if not len(similarities):
+            return []
+        if settings["selection"] == "best":
+            return [1]
+        if settings["selection"] == "n-best":
+            return [settings["documents"]]
+        if settings["selection"] == "threshold":
+            return [int((similarities >= settings["threshold"]).sum())]
+        thresholds = np.linspace(similarities[0], similarities[-1], _INTERVALS + 1)[1:]
+        return [int((similarities >= threshold).sum()) for threshold in thresholds]
+
+    def _from_best(self, count: int) -> Candidate | None:
+        if count not in self._by_count:
+            unigram = self.resources.collection.unigram(self.ranking.documents[:count])
+            self._by_count[count] = self.weighed(unigram)
+        return self._by_count[count]

@@ -1,0 +1,57 @@
+"""A method's settings, and how tuning may move them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+Settings = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Number:
+    """A number on an endless grid around its default.
+
+    Attributes:
+        step: The grid's spacing: a factor if ``geometric``, else a difference. 0 means
+            that the value is estimated or given, and not searched for.
+        low: With ``high``, the range in which the value means something.
+        when: Other settings' values without which this one has no effect.
+    """
+
+    default: float
+    step: float
+    low: float = -math.inf
+    high: float = math.inf
+    geometric: bool = False
+    when: Settings = field(default_factory=dict)
+
+    def moved(self, value: float, steps: float) -> float:
+        moved = value * self.step**steps if self.geometric else value + self.step * steps
+        moved = min(max(moved, self.low), self.high)
+        return round(moved) if isinstance(self.default, int) else float(f"{moved:.4g}")
+
+    def problem(self, value: object) -> str | None:
+        whole = isinstance(self.default, int)
+        if isinstance(value, bool) or not isinstance(value, int if whole else (int, float)):
+            return "a whole number" if whole else "a number"
+        if math.isfinite(value) and self.low <= value <= self.high:
+            return None
+        return f"a finite number from {self.low:g} to {self.high:g}"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of a few ways to do something. The first is the default."""
+
+    options: tuple[str, ...]
+
+    @property
+    def default(self) -> str:
+        return self.options[0]
+
+    def problem(self, value: object) -> str | None:
+        return None if value in self.options else f"one of {', '.join(self.options)}"
+
+
+Knob = Number | Choice

@@ -1,0 +1,94 @@
+"""Mixture weights by EM on first-pass hypotheses, and methods that add one component."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.lm.backoff import BackoffLm
+from xl_adapt.methods.base import Method
+from xl_adapt.methods.knobs import Choice, Knob, Number, Settings
+from xl_adapt.search.adaptation import Adaptation, Component, Predictions
+
+_NEGLIGIBLE_WEIGHT = 1e-3
+_HIGHEST_WEIGHT = 0.99
+
+
+class Candidate(NamedTuple):
+    """A component, and how well it explains the story's first pass."""
+
+    model: BackoffLm | np.ndarray
+    probabilities: np.ndarray  # (tokens, 2): under the background, and under the model
+    weight: float
+    log_likelihood: float
+
+
+@compiled
+def fit_weights(probabilities: np.ndarray) -> tuple[np.ndarray, float]:
+    """The most likely weights for the columns of (tokens, models), and their log likelihood."""
+    tokens, models = probabilities.shape
+    weights, log_likelihood = np.full(models, 1 / models), -np.inf
+    for _ in range(1000):
+        shares, previous, log_likelihood = np.zeros(models), log_likelihood, 0.0
+        for token in range(tokens):
+            mixed = 1e-300
+            for model in range(models):
+                mixed += weights[model] * probabilities[token, model]
+            for model in range(models):
+                shares[model] += weights[model] * probabilities[token, model] / mixed
+            log_likelihood += np.log(mixed)
+        if log_likelihood - previous <= 1e-9 * tokens:
+            break
+        weights = shares / tokens
+    return weights, log_likelihood
+
+
+class MixtureMethod(Method, ABC):
+    """Interpolates the background with one component (Kim and Khudanpur, equation 2).
+
+    The first pass prefers what the background LM prefers, so EM gives the component too
+    little. ``boost`` multiplies its odds to make up for that.
+    """
+
+    knobs: ClassVar[Mapping[str, Knob]] = {
+        "weighting": Choice(("story", "global")),
+        "weight": Number(0.2, step=0, low=0, high=_HIGHEST_WEIGHT, when={"weighting": "global"}),
+        "boost": Number(1.0, step=1.4, low=0.01, high=100, geometric=True),
+    }
+
+    @abstractmethod
+    def candidate(self, settings: Settings) -> Candidate | None:
+        """The story's component; None if it has none."""
+
+    def adapt(self, settings: Settings) -> list[Adaptation]:
+        candidate = self.candidate(settings)
+        if candidate is not None:
+            weight = candidate.weight if settings["weighting"] == "story" else settings["weight"]
+            if weight >= _NEGLIGIBLE_WEIGHT:
+                boosted = weight * settings["boost"]
+                weight = min(boosted / (boosted + 1 - weight), _HIGHEST_WEIGHT)
+                return self.throughout(Adaptation((Component(candidate.model, weight),)))
+        return super().adapt(settings)
+
+    @classmethod
+    def estimate(cls, stories: Sequence["MixtureMethod"], settings: Settings) -> Settings:
+        candidates = [found for story in stories if (found := story.candidate(settings))]
+        if settings["weighting"] != "global" or not candidates:
+            return {}
+        weights, _ = fit_weights(np.concatenate([found.probabilities for found in candidates]))
+        return {"weight": min(round(float(weights[1]), 4), _HIGHEST_WEIGHT)}
+
+    def weighed(self, unigram: np.ndarray | None) -> Candidate | None:
+        if unigram is None:
+            return None
+        models = (self.resources.lm, unigram)
+        probabilities = np.column_stack([self._first_pass.probabilities(m) for m in models])
+        weights, log_likelihood = fit_weights(probabilities)
+        return Candidate(unigram, probabilities, float(weights[1]), log_likelihood)
+
+    @cached_property
+    def _first_pass(self) -> Predictions:
+        return Predictions.from_sentences(self.story.hypotheses, self.resources.lm)

@@ -1,0 +1,48 @@
+"""Methods by name."""
+
+from xl_adapt.errors import InputError, suggestion
+from xl_adapt.methods.base import Method, Resources
+from xl_adapt.methods.cl_unigram import ClUnigram
+from xl_adapt.methods.control import Control
+from xl_adapt.methods.inflation import Inflation, StoryInflation
+
+BASELINE = Method.name
+METHODS: dict[str, type[Method]] = {
+    method.name: method for method in (Method, Control, ClUnigram, StoryInflation, Inflation)
+}
+_CURES = {
+    "lexicon": "a lexicon; train with lexicon.parallel, lexicon.dictionary or lexicon.tables",
+    "side_documents": "side documents; train with side.documents",
+}
+
+
+def parts_of(name: str) -> list[type[Method]]:
+    """The methods that ``a+b`` joins, in the order of ``METHODS``."""
+    names = {part.strip() for part in name.split("+")}
+    if unknown := sorted(names - set(METHODS)):
+        raise InputError(f"there is no method {unknown[0]!r}; {suggestion(unknown[0], METHODS)}")
+    names = names - {BASELINE} or {BASELINE}
+    return [method for method in METHODS.values() if method.name in names]
+
+
+def canonical(name: str) -> str:
+    return "+".join(part.name for part in parts_of(name))
+
+
+def reads_source(name: str) -> bool:
+    return any(part.stand_in for part in parts_of(name))
+
+
+def without_source(name: str, resources: Resources) -> str:
+    """What takes the method's place for an utterance that has no source text."""
+    parts = (part.stand_in or part.name for part in parts_of(name))
+    return canonical("+".join(BASELINE if lack(part, resources) else part for part in parts))
+
+
+def lack(name: str, resources: Resources) -> str | None:
+    """What the method needs and does not have, with the cure; None if it can run."""
+    for part in parts_of(name):
+        for need in part.needs:
+            if getattr(resources, need) is None:
+                return f"{part.name} needs {_CURES[need]}"
+    return None

@@ -1,0 +1,1 @@
+"""Finding the documents that a story is about."""

@@ -1,0 +1,42 @@
+"""The side documents seen through a lexicon (Kim and Khudanpur, sections 2.1 and 2.2)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from xl_adapt.lexicon.table import Lexicon
+from xl_adapt.retrieval.index import DocumentIndex, Ranking
+
+
+class TranslatedCollection:
+    """Searches side documents with target words, and translates what it finds."""
+
+    def __init__(self, index: DocumentIndex, lexicon: Lexicon, min_similarity: float) -> None:
+        self.index = index
+        self.translations = lexicon.translations(index.terms)
+        self._min_similarity = min_similarity
+
+    def retrieve(self, sentences: Sequence[np.ndarray]) -> Ranking:
+        """Rank the documents for the sentences' words, translated by equation 3."""
+        to_side = self.translations.side_given_target
+        counts = np.bincount(np.concatenate(sentences), minlength=to_side.shape[1])
+        return self.index.search(to_side @ counts.astype(np.float32), self._min_similarity)
+
+    def unigram(self, documents: np.ndarray | slice) -> np.ndarray | None:
+        """Equation 1 for the documents pooled; None if none of their words has a translation."""
+        counts = self.index.pooled_counts(documents).astype(np.float32)
+        expected = self.translations.target_given_side.T @ counts
+        total = expected.sum(dtype=np.float64)
+        return (expected / total).astype(np.float32) if total else None
+
+    @cached_property
+    def whole_unigram(self) -> np.ndarray | None:
+        return self.unigram(slice(None))
+
+    @property
+    def coverage(self) -> float:
+        """The share of the documents' tokens that have a translation."""
+        counts = self.index.pooled_counts(slice(None))
+        translated = self.translations.target_given_side.getnnz(axis=1) > 0
+        return float(counts[translated].sum() / max(counts.sum(), 1))

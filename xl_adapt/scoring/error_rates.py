@@ -1,0 +1,71 @@
+"""Word and character error rates."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xl_adapt.scoring.alignment import align
+from xl_adapt.scoring.significance import matched_pairs
+
+Transcripts = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class ErrorCounts:
+    correct: int
+    substitutions: int
+    deletions: int
+    insertions: int
+
+    @classmethod
+    def from_alignments(cls, alignments: Iterable[np.ndarray]) -> "ErrorCounts":
+        counts = sum((np.bincount(edits, minlength=4) for edits in alignments), np.zeros(4, int))
+        return cls(*counts.tolist())
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    @property
+    def length(self) -> int:
+        """Of the references."""
+        return self.correct + self.substitutions + self.deletions
+
+
+def percent(count: int, total: int) -> float | None:
+    return round(100 * count / total, 4) if total else None
+
+
+def error_rates(
+    references: Transcripts, hypotheses: Transcripts, baseline: Transcripts | None = None
+) -> dict[str, Any]:
+    """Rates in percent and their counts; with a baseline, also its WER and the p-value.
+
+    Characters are compared without the spaces, so CER does not depend on segmentation.
+    """
+    alignments = list(map(align, references, hypotheses))
+    words = ErrorCounts.from_alignments(alignments)
+    characters = ErrorCounts.from_alignments(
+        map(align, map("".join, references), map("".join, hypotheses))
+    )
+    rates: dict[str, Any] = {
+        "wer": percent(words.errors, words.length),
+        "cer": percent(characters.errors, characters.length),
+        "p_value": None,
+        "utterances": len(references),
+        "words": words.length,
+        "errors": words.errors,
+        "substitutions": words.substitutions,
+        "deletions": words.deletions,
+        "insertions": words.insertions,
+        "characters": characters.length,
+        "character_errors": characters.errors,
+    }
+    if baseline is not None:
+        theirs = list(map(align, references, baseline))
+        test = matched_pairs(zip(theirs, alignments, strict=True))
+        rates["baseline_wer"] = percent(ErrorCounts.from_alignments(theirs).errors, words.length)
+        rates.update(p_value=test.p_value, z=test.z, segments=test.segments)
+    return rates

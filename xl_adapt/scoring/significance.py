@@ -1,0 +1,52 @@
+"""The matched-pairs sentence-segment word error test (MAPSSWE), as NIST's sc_stats runs it."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xl_adapt.scoring.alignment import CORRECT, INSERTION
+
+_BOUNDARY_WORDS = 2
+
+
+@dataclass(frozen=True)
+class MatchedPairs:
+    """``z`` is positive if the first system errs more. ``p_value`` is two-sided."""
+
+    segments: int
+    z: float
+    p_value: float
+
+
+def matched_pairs(alignments: Iterable[tuple[np.ndarray, np.ndarray]]) -> MatchedPairs:
+    """Compare two systems, given both alignments of each utterance."""
+    differences = np.array([d for pair in alignments for d in _segment_differences(*pair)])
+    spread = differences.std(ddof=1) if len(differences) > 1 else 0.0
+    # Without variance the statistic is undefined; sc_stats then reports no difference.
+    z = float(differences.mean() / spread * math.sqrt(len(differences))) if spread else 0.0
+    return MatchedPairs(len(differences), z, math.erfc(abs(z) / math.sqrt(2)))
+
+
+def _segment_differences(first: np.ndarray, second: np.ndarray) -> Iterator[int]:
+    """Segments hold errors, and end at two words in a row that both systems have right."""
+    difference, is_open, good_words = 0, False, 0
+    places = zip(_errors_by_place(first), _errors_by_place(second), strict=True)
+    for place, (errors, other_errors) in enumerate(places):
+        if errors or other_errors:
+            difference, is_open, good_words = difference + errors - other_errors, True, 0
+        elif place % 2:
+            good_words += 1
+            if is_open and good_words == _BOUNDARY_WORDS:
+                yield difference
+                difference, is_open = 0, False
+    if is_open:
+        yield difference
+
+
+def _errors_by_place(edits: np.ndarray) -> list[int]:
+    """Errors at each reference word (odd places) and in each gap around them (even places)."""
+    is_word = edits != INSERTION
+    places = 2 * np.cumsum(is_word) - is_word
+    return np.bincount(places[edits != CORRECT], minlength=2 * is_word.sum() + 1).tolist()
