@@ -1,0 +1,36 @@
+"""Story-specific language model adaptation from text in another language.
+
+The names in ``__all__`` are the public API. Modules below this one may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from xl_adapt.errors import InputError
+    from xl_adapt.lattice.graph import Lattice
+    from xl_adapt.lattice.k2_bridge import from_k2, to_k2
+    from xl_adapt.lattice.reading import read_lattice
+    from xl_adapt.pipeline.rescoring import rescore
+    from xl_adapt.pipeline.training import train
+    from xl_adapt.scoring.files import score
+
+__all__ = ["InputError", "Lattice", "from_k2", "read_lattice", "rescore", "score", "to_k2", "train"]
+
+# Imported at first use, so that the command line starts without Numba and SciPy.
+_HOMES = {
+    "InputError": "errors",
+    "Lattice": "lattice.graph",
+    "from_k2": "lattice.k2_bridge",
+    "read_lattice": "lattice.reading",
+    "rescore": "pipeline.rescoring",
+    "score": "scoring.files",
+    "to_k2": "lattice.k2_bridge",
+    "train": "pipeline.training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from xl_adapt.compiled import compiled
-from xl_adapt.errors import InputError
 from xl_adapt.lexicon.table import Lexicon, Translations, from_matrices
 from xl_adapt.progress import log, progress
 from xl_adapt.text.tokens import side_words
@@ -79,8 +78,6 @@ def _encode(
             add(target, [side_ids[word] for word in side])
     if too_long:
         log.warning(f"Left out {too_long} pairs of more than {MAX_SENTENCE_WORDS} words")
-    if not side_ids:
-        raise InputError("the parallel text has no usable pair; give a sentence a line")
     # One made-up pair for each word that both languages spell alike keeps rare names whole.
     for word, side_id in side_ids.items():
         if (namesake := vocabulary.namesake(word)) >= FIRST_WORD:

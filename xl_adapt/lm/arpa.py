@@ -15,7 +15,7 @@ from xl_adapt.lm.backoff import LN_10, NEVER, BackoffLm
 from xl_adapt.lm.building import Level, Ngrams, from_ngrams, unigram_level
 from xl_adapt.progress import progress
 from xl_adapt.storage import atomic_text
-from xl_adapt.text.files import decode, read_blocks
+from xl_adapt.text.files import decode, read_blocks, read_raw
 from xl_adapt.text.scanning import (
     NEWLINE,
     as_array,
@@ -233,3 +233,10 @@ def write_arpa(lm: BackoffLm, path: Path) -> None:
                 stream.write("".join(map(layout.__mod__, rows)))
                 bar.update(len(nodes))
         stream.write("\n\\end\\\n")
+
+
+def check_replaceable(path: Path) -> None:
+    """Guard against a forgotten output argument, which would overwrite the last input."""
+    head = next(read_raw(path, 4096), b"") if path.exists() else b""
+    if head and b"\\data\\" not in head:
+        raise InputError(f"{path}: it exists and is no ARPA file; name the output last")

@@ -1,6 +1,7 @@
 """The cross-lingual unigram (Kim and Khudanpur 2003, sections 2 and 6.1)."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -22,16 +23,21 @@ class ClUnigram(MixtureMethod):
         "selection": Choice(("likelihood", "best", "n-best", "threshold")),
         "documents": Number(8, 2, 1, MAX_RANKED, geometric=True, when={"selection": "n-best"}),
         "threshold": Number(0.12, 1.2, 0, 1, geometric=True, when={"selection": "threshold"}),
+        # These two go beyond the paper, whose values are 0 and raw.
+        "focus": Number(3.0, step=1, low=0, high=20),
+        "term_frequency": Choice(("log", "raw")),
         **MixtureMethod.knobs,
     }
 
     def __init__(self, resources: Resources, story: Story) -> None:
         super().__init__(resources, story)
         self.ranking = resources.collection.retrieve(story.hypotheses)
-        self._by_count: dict[int, Candidate | None] = {}
+        self._from_best = lru_cache(4 * _INTERVALS)(self._translate_best)
 
     def candidate(self, settings: Settings) -> Candidate | None:
-        found = filter(None, map(self._from_best, self._document_counts(settings)))
+        pooling = (settings["focus"], settings["term_frequency"] == "log")
+        counts = filter(None, self._document_counts(settings))
+        found = filter(None, (self._from_best(count, *pooling) for count in counts))
         return max(found, key=lambda candidate: candidate.log_likelihood, default=None)
 
     def _document_counts(self, settings: Settings) -> list[int]:
@@ -48,8 +54,9 @@ class ClUnigram(MixtureMethod):
         thresholds = np.linspace(similarities[0], similarities[-1], _INTERVALS + 1)[1:]
         return [int((similarities >= threshold).sum()) for threshold in thresholds]
 
-    def _from_best(self, count: int) -> Candidate | None:
-        if count not in self._by_count:
-            unigram = self.resources.collection.unigram(self.ranking.documents[:count])
-            self._by_count[count] = self.weighed(unigram)
-        return self._by_count[count]
+    def _translate_best(self, count: int, focus: float, damped: bool) -> Candidate | None:
+        """Each document weighs its similarity to the power of ``focus``."""
+        collection, (documents, similarities) = self.resources.collection, self.ranking
+        weights = (similarities[:count] / similarities[0]) ** focus
+        frequencies = collection.index.frequencies(documents[:count], weights, damped)
+        return self.weighed(collection.unigram(frequencies))

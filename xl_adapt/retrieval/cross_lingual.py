@@ -23,16 +23,15 @@ class TranslatedCollection:
         counts = np.bincount(np.concatenate(sentences), minlength=to_side.shape[1])
         return self.index.search(to_side @ counts.astype(np.float32), self._min_similarity)
 
-    def unigram(self, documents: np.ndarray | slice) -> np.ndarray | None:
-        """Equation 1 for the documents pooled; None if none of their words has a translation."""
-        counts = self.index.pooled_counts(documents).astype(np.float32)
-        expected = self.translations.target_given_side.T @ counts
+    def unigram(self, frequencies: np.ndarray) -> np.ndarray | None:
+        """Equation 1, from the frequency of each term; None if none has a translation."""
+        expected = self.translations.target_given_side.T @ frequencies.astype(np.float32)
         total = expected.sum(dtype=np.float64)
         return (expected / total).astype(np.float32) if total else None
 
     @cached_property
     def whole_unigram(self) -> np.ndarray | None:
-        return self.unigram(slice(None))
+        return self.unigram(self.index.pooled_counts(slice(None)))
 
     @property
     def coverage(self) -> float:

@@ -74,6 +74,13 @@ class DocumentIndex:
         rows = self.counts[documents]
         return np.bincount(rows.indices, rows.data, len(self.terms))
 
+    def frequencies(self, documents: np.ndarray, weights: np.ndarray, damped: bool) -> np.ndarray:
+        """The weighted sum of the documents' relative term frequencies."""
+        rows = self.counts[documents]
+        if damped:
+            rows.data = _damped(rows.data)
+        return rows.T @ (weights / np.asarray(rows.sum(axis=1)).ravel())
+
     def save(self, folder: Path) -> None:
         save_json(folder / "ids.json", list(self.ids))
         save_json(folder / "terms.json", list(self.terms))

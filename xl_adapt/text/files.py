@@ -12,6 +12,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from xl_adapt.errors import InputError, first_line
 
 _BLOCK_BYTES = 1 << 22
@@ -136,6 +138,16 @@ def read_jsonl(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
         if not isinstance(record, dict):
             raise InputError(f"{path}:{number}: not a JSON object; write one {{...}} a line")
         yield f"{path}:{number}", record
+
+
+def read_yaml(path: Path) -> Any:
+    try:
+        return yaml.safe_load(read_text(path))
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{path}:{mark.line + 1}" if mark else path
+        problem = getattr(error, "problem", None) or first_line(error)
+        raise InputError(f"{place}: not YAML ({problem}); check indents and quotes") from None
 
 
 def plain_suffix(path: Path) -> str:

@@ -1,0 +1,1 @@
+"""Data preparation for each recipe. ``run.sh`` starts them."""

@@ -1,0 +1,56 @@
+"""Run a recipe's stages, and print its table."""
+
+from pathlib import Path
+
+import click
+
+from recipes import news, prompts
+from xl_adapt.cli import options
+from xl_adapt.cli.options import FOLDER, PATH
+from xl_adapt.cli.reporting import reporting
+from xl_adapt.pipeline.evaluation import REPORT_NAME, RESULTS_NAME
+from xl_adapt.pipeline.experiment import LAST_STAGE, RecipeOptions
+from xl_adapt.pipeline.stages import run_stages
+from xl_adapt.scoring.report import text_table
+from xl_adapt.storage import load_json
+
+ROOT = Path(__file__).parents[1]
+RECIPES = {"prompts": prompts.plan, "news": news.plan}
+
+
+@click.command()
+@click.option("--recipe", type=click.Choice(list(RECIPES)), default="prompts")
+@click.option("--condition")
+@click.option("--corpus-dir", type=FOLDER)
+@click.option("--exp-dir", type=FOLDER)
+@click.option("--config", type=PATH)
+@click.option("--stage", type=click.IntRange(max=LAST_STAGE), default=0)
+@click.option("--stop-stage", type=int, default=LAST_STAGE)
+@click.option("--nj", type=click.IntRange(1), default=1)
+@options.variables
+def main(
+    recipe: str,
+    condition: str | None,
+    corpus_dir: Path | None,
+    exp_dir: Path | None,
+    config: Path | None,
+    stage: int,
+    stop_stage: int,
+    nj: int,
+    variables: dict[str, str],
+) -> None:
+    """See run.sh --help."""
+    with reporting():
+        config = config or ROOT / "conf" / f"{recipe}.yaml"
+        chosen = RecipeOptions(ROOT, config, condition, corpus_dir, exp_dir, nj, variables)
+        experiment, preparation = RECIPES[recipe](chosen)
+        folder = experiment.folder
+        stages = [*preparation, *experiment.second_pass_stages()]
+        run_stages(stages, folder / ".stages", stage, stop_stage)
+        if stop_stage >= LAST_STAGE:
+            click.echo(f"\n{text_table(load_json(folder / RESULTS_NAME))}")
+            click.echo(f"\nModel: {experiment.model_dir}\nReport: {folder / REPORT_NAME}")
+
+
+if __name__ == "__main__":
+    main(prog_name="run.sh")

@@ -1,0 +1,123 @@
+"""The ``xl-adapt`` command."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xl_adapt.cli import options
+from xl_adapt.cli.options import FOLDER, PATH
+from xl_adapt.cli.reporting import reporting
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with reporting():
+            return super().invoke(ctx)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="xl-adapt")
+def main() -> None:
+    """Adapt a speech recogniser's LM to each story, using text in another language."""
+
+
+@main.command()
+@click.argument("config", type=PATH)
+@click.argument("model_dir", type=FOLDER)
+@options.variables
+def train(config: Path, model_dir: Path, variables: dict[str, str]) -> None:
+    """Train a model folder from a config, and tune it on dev."""
+    from xl_adapt.pipeline import training
+
+    training.train(config, model_dir, variables=variables)
+
+
+@main.command()
+@click.argument("manifest", type=PATH)
+@click.argument("out_dir", type=FOLDER)
+@click.option("--model", type=PATH, help="A folder made by train.")
+@click.option("--method", help="Such as baseline, cl-unigram, inflation, or a+b for both.")
+@click.option("--lm", type=PATH, help="In place of a model: an ARPA file or a KenLM binary.")
+@click.option("--lm-scale", type=float, help="Default: as tuned, or 1 with --lm.")
+@click.option("--word-penalty", type=float, help="Added for each word. Default: as tuned, or 0.")
+@click.option("--k2", "use_k2", is_flag=True, help="Let k2 pick the best paths: the same ones.")
+@options.num_jobs
+def rescore(manifest: Path, out_dir: Path, **settings: Any) -> None:
+    """Rescore a manifest's lattices into OUT_DIR/hyp.txt."""
+    from xl_adapt.pipeline import rescoring
+
+    rescoring.rescore(manifest, out_dir, **settings)
+
+
+@main.command()
+@click.argument("reference", type=PATH)
+@click.argument("hypotheses", type=PATH)
+@click.option("--baseline", type=PATH, help="Other hypotheses, for the matched-pairs test.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def score(reference: Path, hypotheses: Path, baseline: Path | None, as_json: bool) -> None:
+    """Print WER and CER. Each file is a manifest or has 'id word ...' lines."""
+    from xl_adapt.scoring import files
+
+    rates = files.score(reference, hypotheses, baseline=baseline)
+    layout = (
+        "%WER {wer:.2f} [ {errors} / {words}, {insertions} ins, {deletions} del, "
+        "{substitutions} sub ]\n%CER {cer:.2f} [ {character_errors} / {characters} ]"
+    )
+    if baseline:
+        layout += "\nbaseline %WER {baseline_wer:.2f}; matched pairs: z {z:.2f}, p {p_value:.3g}"
+    click.echo(json.dumps(rates) if as_json else layout.format(**rates))
+
+
+@main.command()
+@click.argument("config", type=PATH)
+@click.argument("model_dir", type=PATH)
+@click.argument("out_dir", type=FOLDER)
+@options.variables
+@options.num_jobs
+def evaluate(
+    config: Path, model_dir: Path, out_dir: Path, variables: dict[str, str], num_jobs: int
+) -> None:
+    """Compare a model's methods on the config's dev and test sets."""
+    from xl_adapt.pipeline import evaluation
+    from xl_adapt.pipeline.config import load_config
+    from xl_adapt.scoring.report import text_table
+
+    results = evaluation.evaluate(load_config(config, variables), model_dir, out_dir, num_jobs)
+    click.echo(text_table(results))
+
+
+@main.command("first-pass")
+@click.argument("manifest", type=PATH)
+@click.argument("out_dir", type=FOLDER)
+@click.option("--lm", "lm_path", type=PATH, required=True, help="An ARPA file.")
+@click.option("--recordings", type=PATH, help="The audio, if MANIFEST holds supervisions.")
+@click.option(
+    "--option",
+    "options",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=options.assignments,
+    help="One of PocketSphinx's, such as beam=1e-60, or hmm and dict for another language.",
+)
+@options.num_jobs
+def first_pass(manifest: Path, out_dir: Path, **settings: Any) -> None:
+    """Recognise audio with PocketSphinx into OUT_DIR/first_pass.jsonl.gz."""
+    from xl_adapt.pipeline.recognition import recognize
+
+    recognize(manifest, out_dir, **settings)
+
+
+@main.command("train-lm")
+@click.argument("texts", type=PATH, nargs=-1, required=True)
+@click.argument("arpa", type=PATH)
+@click.option("--order", type=click.IntRange(1, 20), default=3, show_default=True)
+@click.option("--vocabulary", type=PATH, help="A word a line. Default: the text's words.")
+def train_lm(texts: tuple[Path, ...], arpa: Path, order: int, vocabulary: Path | None) -> None:
+    """Train a modified Kneser-Ney LM on text with a sentence a line."""
+    from xl_adapt.lm.arpa import check_replaceable, write_arpa
+    from xl_adapt.pipeline import resources
+
+    check_replaceable(arpa)
+    write_arpa(resources.train_lm(texts, vocabulary, order), arpa)

@@ -1,0 +1,42 @@
+"""How commands talk: progress on standard error, and bad input as one line."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+
+import click
+
+from xl_adapt.errors import InputError
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    log, handler = logging.getLogger("xl_adapt"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    level, log.propagate = log.level, False
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    except InputError as error:
+        raise click.ClickException(str(error).replace("\n", " ")) from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        place = error.filename2 or error.filename or "cannot write"
+        raise click.ClickException(
+            f"{place}: {error.strerror or error}; check the path, its permissions and free space"
+        ) from None
+    except (MemoryError, BrokenExecutor):
+        raise click.ClickException("out of memory, or a worker was killed; use fewer jobs") from None
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = True

@@ -1,0 +1,1 @@
+"""Training, tuning, rescoring and the model folder."""

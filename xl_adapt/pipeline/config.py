@@ -1,0 +1,184 @@
+"""The YAML config: what to train on, and which settings not to tune."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from xl_adapt.errors import InputError
+from xl_adapt.lexicon.aligners import AlignerTable
+from xl_adapt.lexicon.stemming import stemmer_names
+from xl_adapt.methods.knobs import Choice, Number
+from xl_adapt.methods.registry import canonical
+from xl_adapt.pipeline.sections import Section
+from xl_adapt.pipeline.settings import SCALE_KNOBS, knobs_of
+from xl_adapt.text.files import read_yaml
+
+VERSION = 1
+MAX_ORDER = 20
+
+
+@dataclass(frozen=True)
+class TargetConfig:
+    lm: Path | None
+    text: tuple[Path, ...]
+    vocabulary: Path | None
+    order: int
+    stemmer: str | None
+
+
+@dataclass(frozen=True)
+class SideConfig:
+    documents: tuple[Path, ...]
+    min_similarity: float
+    stemmer: str | None
+
+
+@dataclass(frozen=True)
+class LexiconConfig:
+    parallel: tuple[Path, ...]
+    aligned_files: tuple[tuple[Path, Path], ...]  # target, side
+    dictionary: tuple[Path, ...]
+    tables: tuple[AlignerTable, ...]
+    iterations: int
+    diagonal: float
+    smoothing: float
+
+
+@dataclass(frozen=True)
+class TrainingConfig:
+    target: TargetConfig
+    side: SideConfig
+    lexicon: LexiconConfig
+    dev: Path | None
+    methods: tuple[str, ...]  # none: all that the data allows
+    pinned: Mapping[str, Mapping[str, Any]]
+
+    def files(self) -> list[Path]:
+        target, lexicon = self.target, self.lexicon
+        named = [
+            *(target.lm, *target.text, target.vocabulary, *self.side.documents, self.dev),
+            *(*lexicon.parallel, *lexicon.dictionary),
+            *(path for pair in lexicon.aligned_files for path in pair),
+            *(path for t in lexicon.tables for path in (t.path, t.side_vcb, t.target_vcb)),
+        ]
+        return [path for path in named if path is not None]
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    description: str
+    training: TrainingConfig
+    test: Path | None
+    first_pass_order: int
+    first_pass_options: Mapping[str, Any]
+
+
+def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Config:
+    """``variables`` fill ``${name}`` in paths, ahead of the config's own."""
+    values = read_yaml(path)
+    if isinstance(values, dict) and values.get("version", VERSION) != VERSION:
+        raise InputError(
+            f"{path}: version: this release reads version {VERSION}, "
+            f"not {values['version']!r}; upgrade xl-adapt"
+        )
+    data_keys = ("target", "side", "lexicon", "dev", "test", "first_pass")
+    keys = ("version", "description", "variables", *data_keys, "methods", "settings")
+    top = Section(values, keys, path)
+    own = {name: str(value) for name, value in top.section("variables", None).values.items()}
+    top.variables = {**own, **(variables or {})}
+    methods = tuple(_method(top, "methods", name) for name in top.listed("methods"))
+    training = TrainingConfig(
+        _target(top), _side(top), _lexicon(top), top.path("dev"), methods, _pinned(top)
+    )
+    first_pass = top.section("first_pass", ("order", "options"))
+    return Config(
+        path,
+        str(top.values.get("description", "")).strip(),
+        training,
+        top.path("test"),
+        first_pass.value("order", Number(2, 0, 1, 3)),
+        first_pass.section("options", None).values,
+    )
+
+
+def _target(top: Section) -> TargetConfig:
+    section = top.section("target", ("lm", "text", "vocabulary", "order", "stemmer"))
+    target = TargetConfig(
+        section.path("lm"),
+        section.paths("text"),
+        section.path("vocabulary"),
+        section.value("order", Number(3, 0, 1, MAX_ORDER)),
+        _stemmer(section),
+    )
+    if target.lm is None and not target.text:
+        raise section.error("lm", "no LM; name one here, or text to train it on in target.text")
+    return target
+
+
+def _side(top: Section) -> SideConfig:
+    section = top.section("side", ("documents", "min_similarity", "stemmer"))
+    min_similarity = section.value("min_similarity", Number(0.0, 0, 0, 1))
+    return SideConfig(section.paths("documents"), min_similarity, _stemmer(section))
+
+
+def _stemmer(section: Section) -> str | None:
+    if "stemmer" not in section.values:
+        return None
+    return str(section.value("stemmer", Choice(tuple(stemmer_names()))))
+
+
+def _lexicon(top: Section) -> LexiconConfig:
+    keys = ("parallel", "dictionary", "tables", "iterations", "diagonal", "smoothing")
+    section = top.section("lexicon", keys)
+    parallel = section.listed("parallel")
+    aligned_files = []
+    for item in parallel:
+        if isinstance(item, dict):
+            pair = section.nested(item, "parallel", ("target", "side"))
+            pair.required("target", "side")
+            if (target := pair.path("target")) and (side := pair.path("side")):
+                aligned_files.append((target, side))
+    return LexiconConfig(
+        section.paths("parallel", (item for item in parallel if not isinstance(item, dict))),
+        tuple(aligned_files),
+        section.paths("dictionary"),
+        tuple(filter(None, (_table(section, item) for item in section.listed("tables")))),
+        section.value("iterations", Number(8, 0, 1, 1000)),
+        section.value("diagonal", Number(4.0, 0, 0, 50)),
+        section.value("smoothing", Number(1.0, 0, 0, 1000)),
+    )
+
+
+def _table(lexicon: Section, values: Any) -> AlignerTable | None:
+    keys = ("path", "format", "given", "side_vcb", "target_vcb")
+    section = lexicon.nested(values, "tables", keys)
+    section.required("path", "format", "given")
+    if (path := section.path("path")) is None:
+        return None
+    return AlignerTable(
+        path,
+        section.value("format", Choice(("giza", "moses", "fast_align"))),
+        section.value("given", Choice(("side", "target"))),
+        section.path("side_vcb"),
+        section.path("target_vcb"),
+    )
+
+
+def _pinned(top: Section) -> dict[str, dict[str, Any]]:
+    settings = top.section("settings", None)
+    pinned = {}
+    for written in settings.values:
+        name = _method(top, "settings", written)
+        knobs = {**SCALE_KNOBS, **knobs_of(name).get(name, {})}
+        section = settings.section(written, knobs)
+        pinned[name] = {key: section.value(key, knobs[key]) for key in section.values}
+    return pinned
+
+
+def _method(top: Section, key: str, name: object) -> str:
+    try:
+        return canonical(str(name))
+    except InputError as error:
+        raise top.error(key, str(error)) from None

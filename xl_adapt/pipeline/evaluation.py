@@ -1,0 +1,138 @@
+"""Every method of a model on dev and test, scored and reported."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.graph import FINAL, Lattice
+from xl_adapt.lattice.k2_bridge import k2_problem
+from xl_adapt.methods.registry import BASELINE, parts_of
+from xl_adapt.pipeline.config import Config
+from xl_adapt.pipeline.executors import ordered_map
+from xl_adapt.pipeline.model import Model
+from xl_adapt.pipeline.stories import StoryDecoder
+from xl_adapt.progress import log, progress
+from xl_adapt.scoring.error_rates import error_rates, percent
+from xl_adapt.scoring.oracle import oracle_errors
+from xl_adapt.scoring.report import html_page
+from xl_adapt.search.adaptation import Predictions
+from xl_adapt.storage import atomic_text, save_json
+from xl_adapt.text.manifests import Stories, Utterance, read_references
+from xl_adapt.text.transcripts import write_transcripts
+from xl_adapt.text.vocabulary import UNKNOWN
+
+RESULTS_NAME, REPORT_NAME = "results.json", "report.html"
+
+
+@dataclass
+class _Measures:
+    """Of one utterance. The dictionaries go by method."""
+
+    first_pass: list[str]
+    unknown_words: int
+    oracle_errors: int = 0
+    problem: str | None = None
+    hypotheses: dict[str, list[str]] = field(default_factory=dict)
+    log_probs: dict[str, float] = field(default_factory=dict)
+
+
+def splits_of(config: Config) -> dict[str, Path]:
+    named = {"dev": config.training.dev, "test": config.test}
+    return {split: path for split, path in named.items() if path}
+
+
+def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) -> dict[str, Any]:
+    """Write the results, the report and ``SPLIT/METHOD/hyp.txt``, through k2 where it works."""
+    if not splits_of(config):
+        raise InputError(f"{config.path}: nothing to evaluate on; name a manifest under 'test'")
+    model = Model.load(model_dir)
+    problem = k2_problem()
+    log.info(f"Decoding without k2 ({problem})" if problem else "Decoding through k2")
+    results: dict[str, Any] = {
+        "version": 1,
+        "description": config.description,
+        "search": "numba" if problem else "k2",
+        "lattices": {},
+    }
+    for split, manifest in splits_of(config).items():
+        references, stories = read_references(manifest), Stories(manifest)
+        jobs = ((story, [references[u.id] for u in story]) for story in stories)
+        done = ordered_map(partial(_Worker, model_dir, not problem), jobs, num_jobs)
+        by_id: dict[str, _Measures] = {}
+        for measured in progress(done, f"Rescoring {split}", "stories", len(stories)):
+            by_id.update(measured)
+        measures = {key: by_id[key] for key in references}
+        results[split] = {name: _method_row(name, model, references, measures) for name in model.methods}
+        results["lattices"][split] = {"stories": len(stories), **_lattice_row(references, measures)}
+        for name in model.methods:
+            hypotheses = ((key, measure.hypotheses[name]) for key, measure in measures.items())
+            write_transcripts(out_dir / split / name / "hyp.txt", hypotheses)
+    save_json(out_dir / RESULTS_NAME, results)
+    with atomic_text(out_dir / REPORT_NAME) as stream:
+        stream.write(html_page(results))
+    return results
+
+
+class _Worker:
+    def __init__(self, model_dir: Path, use_k2: bool) -> None:
+        self._model, self._use_k2 = Model.load(model_dir), use_k2
+
+    def __call__(self, job: tuple[list[Utterance], list[list[str]]]) -> dict[str, _Measures]:
+        utterances, references = job
+        decoder, lm = StoryDecoder(self._model, utterances), self._model.resources.lm
+        plans = {name: decoder.plans(name) for name in self._model.methods}
+        measures = {}
+        for index, reference in enumerate(references):
+            ids = lm.vocabulary.ids(reference)
+            measure = _Measures(decoder.first_pass[index], int((ids == UNKNOWN).sum()))
+            for name, planned in plans.items():
+                plan = planned[index]
+                measure.hypotheses[name] = decoder.decode(index, plan, use_k2=self._use_k2)
+                tokens = Predictions.from_sentences([ids], lm, plan.adaptation.ngram_models)
+                scores = tokens.adapted(plan.adaptation)
+                measure.log_probs[name] = float(scores[tokens.words != UNKNOWN].sum())
+            lattice = decoder.lattice(index) or _single_path(measure.first_pass)
+            measure.oracle_errors = oracle_errors(lattice, reference)
+            measure.problem = decoder.problems.get(index)
+            measures[utterances[index].id] = measure
+        return measures
+
+
+def _single_path(words: Sequence[str]) -> Lattice:
+    states = list(range(len(words) + 2))
+    labels = [*states[1:-1], FINAL]
+    return Lattice.from_arcs(states[:-1], states[1:], labels, [0] * len(labels), words=["", *words])
+
+
+def _method_row(
+    name: str, model: Model, references: Mapping[str, list[str]], measures: Mapping[str, _Measures]
+) -> dict[str, Any]:
+    ours = [measure.hypotheses[name] for measure in measures.values()]
+    baseline = [measure.hypotheses[BASELINE] for measure in measures.values()]
+    row = error_rates(list(references.values()), ours, None if name == BASELINE else baseline)
+    row["perplexity"] = None
+    if all(part.is_normalized for part in parts_of(name)):
+        # Sentence ends count, and words outside the vocabulary do not.
+        tokens = row["words"] + sum(1 - measure.unknown_words for measure in measures.values())
+        log_prob = sum(measure.log_probs[name] for measure in measures.values())
+        row["perplexity"] = round(math.exp(-log_prob / tokens), 3)
+    return {**row, "settings": model.settings(name).to_dict()}
+
+
+def _lattice_row(
+    references: Mapping[str, list[str]], measures: Mapping[str, _Measures]
+) -> dict[str, Any]:
+    words, each = sum(map(len, references.values())), measures.values()
+    kept = {key: measure.problem for key, measure in measures.items() if measure.problem}
+    for key, problem in kept.items():
+        log.warning(f"{key} keeps its first pass: {problem}")
+    return {
+        "first_pass": error_rates(list(references.values()), [m.first_pass for m in each]),
+        "oracle_wer": percent(sum(measure.oracle_errors for measure in each), words),
+        "oov_rate": percent(sum(measure.unknown_words for measure in each), words),
+        "kept_first_pass": kept,
+    }

@@ -1,0 +1,93 @@
+"""The stages that recipes share, once their data is prepared."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.k2_bridge import k2_problem
+from xl_adapt.lm.arpa import write_arpa
+from xl_adapt.pipeline.config import Config, load_config
+from xl_adapt.pipeline.evaluation import REPORT_NAME, RESULTS_NAME, evaluate, splits_of
+from xl_adapt.pipeline.recognition import recognize
+from xl_adapt.pipeline.resources import train_lm
+from xl_adapt.pipeline.stages import Stage
+from xl_adapt.pipeline.training import train_model
+from xl_adapt.text.manifests import read_items
+
+LAST_STAGE = 4
+
+
+@dataclass(frozen=True)
+class Experiment:
+    config: Config
+    folder: Path
+    num_jobs: int
+
+    @property
+    def model_dir(self) -> Path:
+        return self.folder / "model"
+
+    def first_pass_stage(self, cuts: Mapping[str, Path], audio: Path) -> Stage:
+        """Recognise each split's cuts into ``first_pass/SPLIT/``."""
+        config, target, out = self.config, self.config.training.target, self.folder / "first_pass"
+        if not target.text:
+            raise InputError(f"{config.path}: target.text: the first pass's LM needs it; add it")
+
+        def run() -> None:
+            lm = out / "lm.arpa.gz"
+            write_arpa(train_lm(target.text, target.vocabulary, config.first_pass_order), lm)
+            for split, path in cuts.items():
+                options = config.first_pass_options
+                recognize(path, out / split, lm, options=options, num_jobs=self.num_jobs)
+
+        options = config.first_pass_options
+        own_models = [Path(options[key]) for key in ("hmm", "dict") if key in options]
+        inputs = [*cuts.values(), audio, *target.text, target.vocabulary, *own_models]
+        settings = (config.first_pass_order, options)
+        return Stage(2, "First pass", run, lambda: filter(None, inputs), lambda: [out], settings)
+
+    def second_pass_stages(self) -> Iterator[Stage]:
+        config, training, splits = self.config, self.config.training, splits_of(self.config)
+        yield Stage(
+            3,
+            "Train, and tune on dev",
+            partial(train_model, config, self.model_dir),
+            lambda: [*training.files(), *_lattices(filter(None, [training.dev]))],
+            lambda: [self.model_dir],
+            training,
+        )
+        yield Stage(
+            LAST_STAGE,
+            "Rescore and score",
+            partial(evaluate, config, self.model_dir, self.folder, self.num_jobs),
+            lambda: [self.model_dir, *splits.values(), *_lattices(splits.values())],
+            lambda: [self.folder / name for name in (RESULTS_NAME, REPORT_NAME, *splits)],
+            (config.description, list(splits), k2_problem() is None),
+        )
+
+
+@dataclass(frozen=True)
+class RecipeOptions:
+    """What ``run.sh`` was told. None leaves the choice to the recipe."""
+
+    root: Path
+    config: Path
+    condition: str | None
+    corpus_dir: Path | None
+    exp_dir: Path | None
+    num_jobs: int
+    variables: Mapping[str, str]
+
+    def experiment(self, name: str, **variables: str | Path) -> Experiment:
+        """By default in ``exp/NAME``. The config's paths may use ``exp_dir`` and ``variables``."""
+        folder = (self.exp_dir or self.root / "exp" / name).resolve()
+        given = {**variables, "exp_dir": folder, **self.variables}
+        config = load_config(self.config, {key: str(value) for key, value in given.items()})
+        return Experiment(config, folder, self.num_jobs)
+
+
+def _lattices(manifests: Iterable[Path]) -> list[Path]:
+    utterances = (item.utterance for manifest in manifests for item in read_items(manifest))
+    return [utterance.lattice for utterance in utterances if utterance.lattice]

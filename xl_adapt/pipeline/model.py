@@ -1,0 +1,97 @@
+"""The model folder: all that rescoring needs, in files that hold data and no code."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from xl_adapt.errors import InputError, first_line
+from xl_adapt.lexicon.table import Lexicon
+from xl_adapt.lm.loading import load_saved_lm
+from xl_adapt.methods.base import Resources
+from xl_adapt.methods.registry import canonical, lack
+from xl_adapt.pipeline.settings import MethodSettings, inherited
+from xl_adapt.retrieval.index import DocumentIndex
+from xl_adapt.storage import atomic_folder, damaged, load_json, save_json
+
+FORMAT = "xl-adapt model"
+VERSION = 1
+_HEADER = "model.json"
+_OWN_NAMES = {_HEADER, "lm", "lexicon", "side_documents"}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    resources: Resources
+    methods: Mapping[str, MethodSettings]
+
+    def settings(self, name: str) -> MethodSettings:
+        name = canonical(name)
+        return self.methods.get(name) or inherited(name, self.methods)
+
+    def save(self, folder: Path) -> None:
+        check_replaceable(folder)
+        resources = self.resources
+        with atomic_folder(folder) as scratch:
+            resources.lm.save(scratch / "lm")
+            stored = []
+            for name in ("lexicon", "side_documents"):
+                if (resource := getattr(resources, name)) is not None:
+                    resource.save(scratch / name)
+                    stored.append(name)
+            header = {
+                "format": FORMAT,
+                "version": VERSION,
+                "resources": stored,
+                "min_similarity": resources.min_similarity,
+                "methods": {name: settings.to_dict() for name, settings in self.methods.items()},
+            }
+            save_json(scratch / _HEADER, header)
+
+    @classmethod
+    def load(cls, folder: Path, method: str | None = None) -> "Model":
+        """Open a model, making sure that it has what ``method`` needs."""
+        if not _is_model(folder):
+            raise InputError(f"{folder}: not a model folder; make one with xl-adapt train")
+        header = load_json(folder / _HEADER)
+        if header.get("version") != VERSION:
+            raise InputError(
+                f"{folder / _HEADER}: this release reads version {VERSION}, "
+                f"not {header.get('version')!r}; upgrade xl-adapt"
+            )
+        try:
+            methods = {
+                name: MethodSettings.from_dict(name, stored)
+                for name, stored in header["methods"].items()
+            }
+            stored, min_similarity = set(header["resources"]), float(header["min_similarity"])
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise damaged(folder / _HEADER, first_line(error)) from None
+        lm = load_saved_lm(folder / "lm")
+        resources = Resources(
+            lm,
+            Lexicon.load(folder / "lexicon", lm.vocabulary) if "lexicon" in stored else None,
+            DocumentIndex.load(folder / "side_documents") if "side_documents" in stored else None,
+            min_similarity,
+        )
+        if method and (problem := lack(method, resources)):
+            raise InputError(f"{folder}: {problem}")
+        return cls(resources, methods)
+
+
+def check_replaceable(folder: Path) -> None:
+    """Saving replaces the whole folder, so it must hold nothing but an earlier model."""
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder}: this is a file; name a folder for the model")
+    names = {path.name for path in folder.iterdir()}
+    if foreign := sorted(names - _OWN_NAMES if _is_model(folder) else names):
+        raise InputError(
+            f"{folder}: it holds {foreign[0]!r}, which is no part of a model; "
+            "move that away, or name a new folder"
+        )
+
+
+def _is_model(folder: Path) -> bool:
+    header = load_json(folder / _HEADER) if (folder / _HEADER).is_file() else None
+    return isinstance(header, dict) and header.get("format") == FORMAT

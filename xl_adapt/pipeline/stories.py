@@ -1,0 +1,124 @@
+"""One story's second pass."""
+
+import operator
+from collections.abc import Sequence
+from functools import cache, reduce
+from typing import NamedTuple
+
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.graph import Lattice
+from xl_adapt.lattice.reading import read_lattice
+from xl_adapt.lm.backoff import BackoffLm
+from xl_adapt.methods.base import Method, Story
+from xl_adapt.methods.registry import BASELINE, METHODS, canonical, reads_source, without_source
+from xl_adapt.pipeline.model import Model
+from xl_adapt.pipeline.settings import MethodSettings
+from xl_adapt.search.adaptation import Adaptation
+from xl_adapt.search.decoding import Scales, best_words, first_pass_words, language_scores
+from xl_adapt.search.expansion import Expansion, expand
+from xl_adapt.text.manifests import Utterance
+
+
+class Plan(NamedTuple):
+    """How one utterance is to be decoded, and the method that this comes from."""
+
+    method: str
+    adaptation: Adaptation
+    scales: Scales
+
+
+class StoryDecoder:
+    """Keeps a story's methods, and its latest lattice and expansion, for repeated use.
+
+    Attributes:
+        first_pass: Each utterance's hypothesis, by default its lattice's best path.
+        problems: Why an utterance, by position, cannot be rescored.
+    """
+
+    def __init__(self, model: Model, utterances: Sequence[Utterance]) -> None:
+        self.model = model
+        self.utterances = utterances
+        self.problems: dict[int, str] = {}
+        self._methods: dict[str, Method] = {}
+        self._lattice: tuple[int, Lattice] | None = None
+        self._expansions: dict[tuple[BackoffLm, ...], Expansion] = {}
+        self.first_pass = [
+            self._own_best_path(index) if utterance.hypothesis is None else utterance.hypothesis
+            for index, utterance in enumerate(utterances)
+        ]
+
+    def method(self, name: str) -> Method:
+        if name not in self._methods:
+            resources = self.model.resources
+            story = Story(
+                [resources.lm.vocabulary.ids(words) for words in self.first_pass],
+                [u.source_text if reads_source(name) else None for u in self.utterances],
+            )
+            self._methods[name] = METHODS[name](resources, story)
+        return self._methods[name]
+
+    def adaptations(self, settings: MethodSettings) -> list[Adaptation]:
+        by_part = [self.method(name).adapt(values) for name, values in settings.parts.items()]
+        joined = cache(lambda *parts: reduce(operator.add, parts))
+        return [joined(*parts) for parts in zip(*by_part, strict=True)]
+
+    def plans(self, method: str) -> list[Plan]:
+        """An utterance for which the method finds nothing gets the baseline, scales and all."""
+        method = canonical(method)
+        stand_in = without_source(method, self.model.resources)
+        names = [method if utterance.source_text else stand_in for utterance in self.utterances]
+        settings = {name: self.model.settings(name) for name in set(names)}
+        adaptations = {name: self.adaptations(values) for name, values in settings.items()}
+        baseline = Plan(BASELINE, Adaptation(), self.model.settings(BASELINE).scales)
+        plans = (Plan(n, adaptations[n][i], settings[n].scales) for i, n in enumerate(names))
+        return [baseline if plan.adaptation.is_empty else plan for plan in plans]
+
+    def decode(self, index: int, plan: Plan, *, use_k2: bool = False) -> list[str]:
+        """The best path; or the first pass's hypothesis, if the lattice is of no use."""
+        expansion = self.expansion(index, plan.adaptation.ngram_models)
+        if expansion is None:
+            return self.first_pass[index]
+        scores = language_scores(expansion, plan.adaptation)
+        return best_words(expansion, scores, plan.scales, use_k2=use_k2)
+
+    def lattice(self, index: int) -> Lattice | None:
+        if index in self.problems:
+            return None
+        if self._lattice is None or self._lattice[0] != index:
+            try:
+                self._lattice, self._expansions = (index, _read(self.utterances[index])), {}
+            except InputError as error:
+                self.problems[index] = str(error)
+                return None
+        return self._lattice[1]
+
+    def expansion(self, index: int, others: Sequence[BackoffLm] = ()) -> Expansion | None:
+        if (lattice := self.lattice(index)) is None:
+            return None
+        key = tuple(others)
+        if key not in self._expansions:
+            try:
+                self._expansions[key] = expand(lattice, self.model.resources.lm, others)
+            except InputError as error:
+                self.problems[index] = f"{self.utterances[index].lattice}: {error}"
+        return self._expansions.get(key)
+
+    def _own_best_path(self, index: int) -> list[str]:
+        if (lattice := self.lattice(index)) is None:
+            return []
+        if lattice.lm_scores is None or lattice.lm_scores.any():
+            return first_pass_words(lattice)
+        # Acoustic scores alone, as PocketSphinx leaves them, pick nonsense.
+        if (expansion := self.expansion(index)) is None:
+            return first_pass_words(lattice)
+        scales = self.model.settings(BASELINE).scales
+        return best_words(expansion, language_scores(expansion, Adaptation()), scales)
+
+
+def _read(utterance: Utterance) -> Lattice:
+    if utterance.lattice is None:
+        raise InputError("the manifest names no lattice; set custom.lattice, or run first-pass")
+    lattice = read_lattice(utterance.lattice)
+    if len(lattice.words) == 1:
+        raise InputError(f"{utterance.lattice}: the lattice has no words; check the audio")
+    return lattice

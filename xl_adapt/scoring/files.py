@@ -1,0 +1,47 @@
+"""Scoring one transcript file against another."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from xl_adapt.errors import InputError
+from xl_adapt.scoring.error_rates import Transcripts, error_rates
+from xl_adapt.text.transcripts import load_hypotheses, load_references
+
+
+def score(
+    reference: str | os.PathLike[str],
+    hypotheses: str | os.PathLike[str],
+    *,
+    baseline: str | os.PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """WER and CER in percent, with their counts, as sclite has them.
+
+    Each file is a Lhotse manifest or has lines of ``id word word ...``. With ``baseline``,
+    the result also has ``baseline_wer``, and the matched-pairs test's ``p_value`` and ``z``.
+
+    Example:
+        ``score("test.jsonl", "out/hyp.txt")["wer"]``
+    """
+    references = load_references(Path(reference))
+    if not any(references.values()):
+        raise InputError(f"{reference}: no reference words; write 'id word word ...' on each line")
+    ours = _matching(references, Path(hypotheses))
+    theirs = None if baseline is None else _matching(references, Path(baseline))
+    return error_rates(list(references.values()), ours, theirs)
+
+
+def _matching(references: Mapping[str, object], path: Path) -> Transcripts:
+    hypotheses = load_hypotheses(path)
+    if missing := [key for key in references if key not in hypotheses]:
+        raise InputError(
+            f"{path}: no hypothesis for {len(missing)} utterance(s), such as {missing[0]!r}; "
+            "add a line for each, with the id alone if nothing was recognised"
+        )
+    if extra := [key for key in hypotheses if key not in references]:
+        raise InputError(
+            f"{path}: no reference for {len(extra)} utterance(s), such as {extra[0]!r}; "
+            "score against the set that was decoded"
+        )
+    return [hypotheses[key] for key in references]

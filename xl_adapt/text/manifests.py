@@ -1,0 +1,204 @@
+"""Lhotse supervisions and cuts, read lazily and grouped into stories.
+
+Records stay plain JSON. That keeps fields of any Lhotse version intact, lets errors name a
+line, and spares rescoring the import of torch.
+"""
+
+import json
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+from xl_adapt.errors import InputError
+from xl_adapt.text.files import plain_suffix, read_jsonl, read_lines, read_text, read_yaml
+from xl_adapt.text.tokens import transcript_words
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """What rescoring may know of an utterance, which leaves the reference out."""
+
+    id: str
+    story: str
+    lattice: Path | None
+    hypothesis: list[str] | None
+    source_text: str | None
+
+
+@dataclass(frozen=True)
+class Item:
+    """An utterance with its place in the manifest's records."""
+
+    utterance: Utterance
+    reference: list[str] | None
+    owner: Record  # the supervision or cut whose ``custom`` takes the results
+
+    def annotate(self, **fields: object) -> None:
+        """Set custom fields; None removes one."""
+        merged = {**(self.owner.get("custom") or {}), **fields}
+        self.owner["custom"] = {k: v for k, v in merged.items() if v is not None or k not in fields}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One supervision or cut."""
+
+    place: str
+    record: Record
+    items: list[Item]
+
+
+def read_manifest(path: Path, *, split_cuts: bool = False) -> Iterator[Entry]:
+    """A cut is one utterance, under the cut's id.
+
+    But if it has several supervisions, and they have lattices or ``split_cuts`` is set, each
+    of them is an utterance.
+    """
+    seen: set[str] = set()
+    for place, record in read_records(path):
+        items = _items(record, place, path.parent, split_cuts)
+        for item in items:
+            if item.utterance.id in seen:
+                raise InputError(f"{place}: the id {item.utterance.id!r} is used twice; rename one")
+            seen.add(item.utterance.id)
+        yield Entry(place, record, items)
+    if not seen:
+        raise InputError(f"{path}: no utterances; give a Lhotse manifest of supervisions or cuts")
+
+
+def read_items(path: Path) -> Iterator[Item]:
+    return (item for entry in read_manifest(path) for item in entry.items)
+
+
+def read_references(path: Path) -> dict[str, list[str]]:
+    references = {}
+    for entry in read_manifest(path):
+        for item in entry.items:
+            if item.reference is None:
+                raise InputError(f"{entry.place}: no 'text' to score against; add the reference")
+            references[item.utterance.id] = item.reference
+    return references
+
+
+class Stories:
+    """A manifest's stories, each given as soon as its last utterance has been read."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._sizes = Counter(item.utterance.story for item in read_items(path))
+
+    def __len__(self) -> int:
+        return len(self._sizes)
+
+    def __iter__(self) -> Iterator[list[Utterance]]:
+        unfinished: dict[str, list[Utterance]] = defaultdict(list)
+        for item in read_items(self._path):
+            story = item.utterance.story
+            unfinished[story].append(item.utterance)
+            if len(unfinished[story]) == self._sizes[story]:
+                yield unfinished.pop(story)
+
+
+def write_record(stream: TextIO, record: Record) -> None:
+    stream.write(json.dumps(record, ensure_ascii=False, default=str) + "\n")
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+
+
+def read_records(path: Path) -> Iterator[tuple[str, Record]]:
+    """Each place and record of a manifest in JSONL, JSON or YAML."""
+    if plain_suffix(path) in (".yaml", ".yml"):
+        records = read_yaml(path)
+    elif next(read_lines(path), (0, ""))[1].lstrip().startswith("["):
+        try:
+            records = json.loads(read_text(path))
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path}:{error.lineno}: not JSON ({error.msg}); mend it") from None
+    else:
+        yield from read_jsonl(path)
+        return
+    if not isinstance(records, list):
+        raise InputError(f"{path}: not a list; give a Lhotse manifest of supervisions or cuts")
+    for number, record in enumerate(records, 1):
+        place = f"{path}: item {number}"
+        yield place, _object(record, "the item", place)
+
+
+def _items(record: Record, place: str, folder: Path, split_cuts: bool) -> list[Item]:
+    if "sources" in record:
+        raise InputError(f"{place}: this is a recording; give supervisions or cuts")
+    is_cut = "supervisions" in record or "tracks" in record or "type" in record
+    supervisions = _supervisions(record, place) if is_cut else []
+    has_own_lattices = any("lattice" in _custom(s, place) for s in supervisions)
+    if len(supervisions) > 1 and (split_cuts or has_own_lattices):
+        return [_item(s, [record, s], [s], s, place, folder) for s in supervisions]
+    owner = supervisions[0] if len(supervisions) == 1 else record
+    spoken = supervisions if is_cut else [record]
+    return [_item(record, [record, *supervisions[:1]], spoken, owner, place, folder)]
+
+
+def _supervisions(cut: Record, place: str) -> list[Record]:
+    listed = {key: cut.get(key) or [] for key in ("supervisions", "tracks")}
+    for key, members in listed.items():
+        if not isinstance(members, list) or not all(isinstance(m, dict) for m in members):
+            raise InputError(f"{place}: {key!r} is no list of objects; write the cut with Lhotse")
+    inner = (_object(track.get("cut"), "a track's cut", place) for track in listed["tracks"])
+    return [*listed["supervisions"], *(s for cut in inner for s in _supervisions(cut, place))]
+
+
+def _item(
+    named: Record,
+    layers: list[Record],
+    spoken: list[Record],
+    owner: Record,
+    place: str,
+    folder: Path,
+) -> Item:
+    """Custom fields come from ``layers``, the later first, and the reference from ``spoken``."""
+    custom = {key: value for layer in layers for key, value in _custom(layer, place).items()}
+    utterance_id = _text(named, "id", place, or_number=True)
+    if not utterance_id or utterance_id.split() != [utterance_id]:
+        raise InputError(f"{place}: the id is {utterance_id!r}; give one, without spaces")
+    recording = layers[0].get("recording")
+    story = (
+        _text(custom, "story", place, or_number=True)
+        or _text(layers[-1], "recording_id", place, or_number=True)
+        or (recording.get("id") if isinstance(recording, dict) else None)
+        or utterance_id
+    )
+    lattice, hypothesis = _text(custom, "lattice", place), _text(custom, "hypothesis", place)
+    texts = [text for part in spoken if (text := _text(part, "text", place)) is not None]
+    utterance = Utterance(
+        utterance_id,
+        str(story),
+        folder / lattice if lattice else None,
+        None if hypothesis is None else transcript_words(hypothesis),
+        (_text(custom, "source_text", place) or "").strip() or None,
+    )
+    return Item(utterance, transcript_words(" ".join(texts)) if texts else None, owner)
+
+
+def _custom(record: Record, place: str) -> Record:
+    return _object(record.get("custom") or {}, "'custom'", place)
+
+
+def _object(value: Any, what: str, place: str) -> Record:
+    if not isinstance(value, dict):
+        raise InputError(f"{place}: {what} is not an object; write it as {{...}}")
+    return value
+
+
+def _text(record: Record, key: str, place: str, *, or_number: bool = False) -> str | None:
+    value = record.get(key)
+    if or_number and isinstance(value, int):
+        return str(value)
+    if value is not None and not isinstance(value, str):
+        raise InputError(f"{place}: {key!r} is not a string; write it as one, in quotes")
+    return value
