@@ -31,6 +31,11 @@ class Number:
         moved = min(max(moved, self.low), self.high)
         return round(moved) if isinstance(self.default, int) else float(f"{moved:.4g}")
 
+    def steps_from_default(self, value: float) -> float:
+        if self.geometric:
+            return abs(math.log(max(value, 1e-300) / self.default, self.step))
+        return abs(value - self.default) / self.step
+
     def problem(self, value: object) -> str | None:
         whole = isinstance(self.default, int)
         if isinstance(value, bool) or not isinstance(value, int if whole else (int, float)):

@@ -56,7 +56,7 @@ class MixtureMethod(Method, ABC):
     knobs: ClassVar[Mapping[str, Knob]] = {
         "weighting": Choice(("story", "global")),
         "weight": Number(0.2, step=0, low=0, high=_HIGHEST_WEIGHT, when={"weighting": "global"}),
-        "boost": Number(1.0, step=1.4, low=0.01, high=100, geometric=True),
+        "boost": Number(1.5, step=1.4, low=0.01, high=100, geometric=True),
     }
 
     @abstractmethod

@@ -3,7 +3,7 @@
 import multiprocessing
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ def ordered_map(
     inputs: Iterable[Input],
     num_jobs: int = 1,
     executor: Executor | None = None,
-) -> Iterator[Output]:
+) -> Generator[Output, None, None]:
     """Results in the order of ``inputs``, which are drawn only a little ahead.
 
     Each process calls ``make_worker`` once, so that models are loaded and not pickled.

@@ -3,7 +3,8 @@
 import hashlib
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from xl_adapt.lm.loading import load_lm
 from xl_adapt.pipeline.executors import ordered_map
 from xl_adapt.progress import log, progress
 from xl_adapt.storage import atomic_text
-from xl_adapt.text.manifests import read_manifest, read_records, write_record
+from xl_adapt.text.manifests import Entry, read_manifest, read_records, write_record
 
 MANIFEST_NAME = "first_pass.jsonl.gz"
 
@@ -31,7 +32,9 @@ def recognize(
     num_jobs: int = 1,
 ) -> Path:
     """Write a lattice for each utterance, and the manifest that ``rescore`` reads."""
-    spans = list(_audio_spans(manifest, recordings))
+    entries = list(read_manifest(manifest, split_cuts=True))
+    # Copies, since the entries take results while other spans wait for a worker.
+    spans = list(map(deepcopy, _audio_spans(entries, recordings)))
     lm = load_lm(lm_path)
     if not isinstance(lm, BackoffLm):
         raise InputError(f"{lm_path}: PocketSphinx cannot read a KenLM binary; give the ARPA file")
@@ -41,8 +44,7 @@ def recognize(
     with tempfile.TemporaryDirectory() as scratch, atomic_text(out_dir / MANIFEST_NAME) as stream:
         options.update(write_search_files(lm, dictionary, Path(scratch)))
         results = ordered_map(partial(_Worker, options), spans, num_jobs)
-        results = iter(progress(results, "First pass", "utterances", len(spans)))
-        for entry in read_manifest(manifest, split_cuts=True):
+        for entry in progress(entries, "First pass", "items"):
             for item in entry.items:
                 hypothesis, lattice, problem = next(results)
                 name = f"lattices/{_file_stem(item.utterance.id)}.slf.gz"
@@ -53,6 +55,7 @@ def recognize(
                 else:
                     failures.append(f"{entry.place}: {item.utterance.id}: {problem}")
             write_record(stream, entry.record)
+        results.close()
         if len(failures) == len(spans):
             raise InputError(failures[0])
     for failure in failures:
@@ -74,10 +77,10 @@ class _Worker:
         return *self._recognizer.recognize(samples), "nothing was recognised; check the audio"
 
 
-def _audio_spans(manifest: Path, recordings: Path | None) -> Iterator[AudioSpan]:
+def _audio_spans(entries: Iterable[Entry], recordings: Path | None) -> Iterator[AudioSpan]:
     records = read_records(recordings) if recordings else ()
     by_id = {str(record.get("id")): record for _, record in records}
-    for entry in read_manifest(manifest, split_cuts=True):
+    for entry in entries:
         for item in entry.items:
             if "recording_id" not in entry.record:
                 yield AudioSpan(entry.record, item.owner if len(entry.items) > 1 else None)

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -87,9 +88,8 @@ def rescore(
     if num_jobs > 1 or executor:
         make_worker()  # fails once and clearly, and fills the LM cache for the others
     outcomes = ordered_map(make_worker, stories, num_jobs, executor)
-    bar = progress(outcomes, "Rescoring", "stories", len(stories))
-    summary = _write(Path(manifest), Path(out_dir), iter(bar))
-    bar.close()
+    with closing(outcomes), progress(outcomes, "Rescoring", "stories", len(stories)) as bar:
+        summary = _write(Path(manifest), Path(out_dir), iter(bar))
     _announce(summary)
     return summary
 
@@ -142,6 +142,7 @@ def _write(manifest: Path, out_dir: Path, stories: Iterator[dict[str, _Outcome]]
                     kept[utterance.id] = outcome.problem
                     log.warning(f"{utterance.id} keeps its first pass: {outcome.problem}")
             write_record(records, entry.record)
+    next(stories, None)  # lets the progress bar count the last story
     summary = {
         "version": 1,
         "utterances": methods.total(),

@@ -81,7 +81,7 @@ class Section:
             wildcards = "*".join(map(glob.escape, str(path).split("*")))
             matches = sorted(Path(path.anchor).glob(wildcards.removeprefix(path.anchor)))
             if not matches:
-                log.info(f"{self.file}: {self.name}{key}: nothing matches {path}")
+                log.info(f"Going on without {self.name}{key}: nothing matches {path}")
             found += matches
         return tuple(found)
 

@@ -132,7 +132,9 @@ class _Tuner:
 
             if self._baseline is None and _LM_SCALE not in self._pins:
                 point = min(({**point, _LM_SCALE: s} for s in _ROUGH_LM_SCALES), key=objective)
-            optimizer = Optimizer(objective, self._free_knobs(point))
+            # lm_scale has no default worth trusting: it depends on the recogniser.
+            trusted = [key for key in point if key != _LM_SCALE]
+            optimizer = Optimizer(objective, self._free_knobs(point), trusted)
             point = optimizer.minimize(point)
             words = sum(len(e.reference) for _, examples in self._stories for e in examples)
             wer = percent(int(optimizer.value(point)), words)

@@ -7,7 +7,6 @@ import numpy as np
 
 from xl_adapt.errors import InputError
 from xl_adapt.lm.backoff import BackoffLm, LanguageModel, with_ends
-from xl_adapt.text.vocabulary import END
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +78,9 @@ class Adaptation:
         )
 
     def bonus(self, words: np.ndarray) -> np.ndarray:
-        if not len(self.bonuses):
-            return np.zeros(len(words))
-        places = np.searchsorted(self.bonus_words, words).clip(max=len(self.bonuses) - 1)
-        return np.where(self.bonus_words[places] == words, self.bonuses[places], 0.0)
+        dense = np.zeros(1 + max(words.max(initial=0), self.bonus_words.max(initial=0)))
+        dense[self.bonus_words] = self.bonuses
+        return dense.take(words)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +109,6 @@ class Predictions:
             else:
                 predictions.log_probs[model] = model.log_probs(sentences)
         return predictions
-
-    @property
-    def is_word(self) -> np.ndarray:
-        return self.words != END
 
     def probabilities(self, model: LanguageModel | np.ndarray) -> np.ndarray:
         if isinstance(model, np.ndarray):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xl_adapt.compiled import compiled
-from xl_adapt.lattice.graph import Lattice, pack_arcs
+from xl_adapt.lattice.graph import FINAL, Lattice, pack_arcs
 from xl_adapt.lattice.k2_bridge import k2_best_labels
 from xl_adapt.search.adaptation import Adaptation
 from xl_adapt.search.expansion import NO_WORD, Expansion, Graph
@@ -72,8 +72,14 @@ def first_pass_words(lattice: Lattice) -> list[str]:
 
 def _weighted(expansion: Expansion, scores: np.ndarray, scales: Scales) -> np.ndarray:
     """What each transition adds to an arc, with a last 0 for ``NO_WORD`` to index."""
+    return _weigh(scores, expansion.labels, float(scales.lm_scale), float(scales.word_penalty))
+
+
+@compiled
+def _weigh(scores: np.ndarray, labels: np.ndarray, scale: float, penalty: float) -> np.ndarray:
     weighted = np.zeros(len(scores) + 1)
-    weighted[:-1] = scales.lm_scale * scores + scales.word_penalty * expansion.predictions.is_word
+    for index in range(len(scores)):
+        weighted[index] = scale * scores[index] + (0.0 if labels[index] == FINAL else penalty)
     return weighted
 
 
@@ -84,19 +90,22 @@ def _best_transitions(graph: Graph, added: np.ndarray) -> np.ndarray:
     count = len(first_arc) - 1
     best = np.full(count, -np.inf)
     best[0] = 0.0
-    previous, taken = np.zeros(count, np.int32), np.full(count, NO_WORD, np.int32)
+    taken = np.zeros(count, np.int64)
     for state in range(count):
         so_far = best[state]
-        for arc in range(first_arc[state], first_arc[state + 1]):
+        # Unsigned indices spare Numba's test for negative ones.
+        for arc in range(np.uint32(first_arc[state]), np.uint32(first_arc[state + 1])):
             score = so_far + np.float32(acoustic[arc] + added[transitions[arc]])
-            target = destinations[arc]
-            if score >= best[target]:
-                best[target], previous[target], taken[target] = score, state, transitions[arc]
+            target = np.uint32(destinations[arc])
+            taken[target] = arc if score >= best[target] else taken[target]
+            best[target] = max(best[target], score)
     path = np.empty(count, np.int32)
     state, length = count - 1, 0
     while state > 0:
-        if taken[state] != NO_WORD:
+        last = taken[state]
+        if transitions[last] != NO_WORD:
             length += 1
-            path[count - length] = taken[state]
-        state = previous[state]
+            path[count - length] = transitions[last]
+        while first_arc[state] > last:
+            state -= 1
     return path[count - length :]
