@@ -13,7 +13,7 @@ from scipy import sparse
 
 from xl_adapt.errors import InputError
 from xl_adapt.lexicon.stemming import stems
-from xl_adapt.lexicon.table import Lexicon, Translations, from_matrices, normalized, ones_at
+from xl_adapt.lexicon.table import Source, Translations, normalized, ones_at
 from xl_adapt.text.files import read_lines
 from xl_adapt.text.tokens import fold_case, has_unspaced_script, side_words
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
@@ -74,7 +74,7 @@ def dictionary_lexicon(
     side_forms: Iterable[str] = (),
     side_stemmer: str | None = None,
     target_stemmer: str | None = None,
-) -> Lexicon:
+) -> Source:
     """A word's translations are equally likely, unless weighted (Kim and Khudanpur, 2.3).
 
     The words of a phrase share its weight. A side phrase counts only for those of its words
@@ -103,7 +103,7 @@ def dictionary_lexicon(
     if target_stemmer:
         matrix = matrix @ _related_forms(list(map(fold_case, vocabulary.words)), target_stemmer)
     table = Translations(normalized(matrix, axis=1), normalized(matrix, axis=0))
-    return from_matrices(words, vocabulary, table)
+    return Source(words, table)
 
 
 def _related_forms(words: Sequence[str], language: str) -> sparse.csr_matrix:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,9 @@ from scipy import sparse
 from xl_adapt.lexicon.stemming import stems
 from xl_adapt.storage import damaged, load_json, load_matrix, save_json, save_matrix
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary, load_words
+
+# A word in a dictionary or a table counts as much as one seen this often in parallel text.
+_WORTH_OF_A_LISTING = 3.0
 
 
 class Translations(NamedTuple):
@@ -75,31 +78,43 @@ class Lexicon:
         return cls(side_words, vocabulary, table, stemmer)
 
 
-def from_matrices(
-    side_words: Sequence[str], vocabulary: Vocabulary, table: Translations
+class Source(NamedTuple):
+    """A lexicon in the making, and how often each side and each target word was seen for it."""
+
+    side_words: Sequence[str]
+    table: Translations
+    side_counts: np.ndarray | float = _WORTH_OF_A_LISTING
+    target_counts: np.ndarray | float = _WORTH_OF_A_LISTING
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.table.target_given_side[:, FIRST_WORD:].nnz
+
+
+def merge(
+    sources: Sequence[Source], vocabulary: Vocabulary, side_stemmer: str | None = None
 ) -> Lexicon:
-    """A lexicon without special target words, or side words that then have no translation."""
-    real_words = sparse.diags((np.arange(len(vocabulary)) >= FIRST_WORD).astype(np.float32))
-    matrices = [sparse.csr_matrix(matrix @ real_words, dtype=np.float32) for matrix in table]
-    kept = np.flatnonzero(sum(matrix.getnnz(axis=1) for matrix in matrices))
-    words = [side_words[row] for row in kept]
-    return Lexicon(words, vocabulary, Translations(*(matrix[kept] for matrix in matrices)))
-
-
-def merge(lexicons: Sequence[Lexicon], side_stemmer: str | None = None) -> Lexicon:
-    """Each word's translations, averaged over the lexicons that know the word."""
-    words = list(dict.fromkeys(chain.from_iterable(lexicon.side_words for lexicon in lexicons)))
+    """Each word's translations, averaged over the sources by how well they know the word."""
+    words = list(dict.fromkeys(chain.from_iterable(source.side_words for source in sources)))
     ids = {word: row for row, word in enumerate(words)}
-    placed = []
-    for lexicon in lexicons:
-        rows = [ids[word] for word in lexicon.side_words]
+    real_words = sparse.diags((np.arange(len(vocabulary)) >= FIRST_WORD).astype(np.float32))
+    forward, backward = [], []
+    for source in sources:
+        rows = [ids[word] for word in source.side_words]
         placement = ones_at(rows, range(len(rows)), (len(words), len(rows)))
-        placed.append([placement @ matrix for matrix in lexicon.table])
-    averages = []
-    for axis, matrices in zip((1, 0), zip(*placed, strict=True), strict=True):
-        knowing = sum((matrix.getnnz(axis=axis) > 0).astype(int) for matrix in matrices)
-        averages.append(_divided(sum(matrices), knowing, axis))
-    return Lexicon(words, lexicons[0].vocabulary, Translations(*averages), side_stemmer)
+        to_target, to_side = (placement @ matrix @ real_words for matrix in source.table)
+        forward.append((to_target, placement @ np.broadcast_to(source.side_counts, len(rows))))
+        backward.append((to_side, source.target_counts))
+    matrices = _average(forward, axis=1), _average(backward, axis=0)
+    kept = np.flatnonzero(sum(matrix.getnnz(axis=1) for matrix in matrices))
+    table = Translations(*(matrix[kept] for matrix in matrices))
+    return Lexicon([words[row] for row in kept], vocabulary, table, side_stemmer)
+
+
+def _average(weighted: list[tuple[sparse.csr_matrix, Any]], axis: int) -> sparse.csr_matrix:
+    weights = [counts * (matrix.getnnz(axis=axis) > 0) for matrix, counts in weighted]
+    total = sum(_scaled(m, w, axis) for (m, _), w in zip(weighted, weights, strict=True))
+    return _divided(total, np.sum(weights, axis=0), axis)
 
 
 def normalized(matrix: sparse.csr_matrix, axis: int) -> sparse.csr_matrix:
@@ -108,7 +123,11 @@ def normalized(matrix: sparse.csr_matrix, axis: int) -> sparse.csr_matrix:
 
 
 def _divided(matrix: sparse.csr_matrix, divisors: np.ndarray, axis: int) -> sparse.csr_matrix:
-    scale = sparse.diags(1 / np.where(divisors > 0, divisors, 1))
+    return _scaled(matrix, 1 / np.where(divisors > 0, divisors, 1), axis)
+
+
+def _scaled(matrix: sparse.csr_matrix, factors: np.ndarray, axis: int) -> sparse.csr_matrix:
+    scale = sparse.diags(factors.astype(np.float64))
     return sparse.csr_matrix(scale @ matrix if axis == 1 else matrix @ scale, dtype=np.float32)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from xl_adapt.compiled import compiled
-from xl_adapt.lexicon.table import Lexicon, Translations, from_matrices
+from xl_adapt.lexicon.table import Source, Translations
 from xl_adapt.progress import log, progress
 from xl_adapt.text.tokens import side_words
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
@@ -35,7 +35,7 @@ def train_lexicon(
     diagonal: float = 4.0,
     smoothing: float = 1.0,
     known_side_words: Container[str] = (),
-) -> Lexicon:
+) -> Source:
     """Train both directions, each on its own thread.
 
     Args:
@@ -55,7 +55,8 @@ def train_lexicon(
             lambda texts: _estimate(*texts, iterations, diagonal, smoothing, bar.update),
             [(target, side), (side, target)],
         )
-    return from_matrices(words, vocabulary, Translations(forward.T.tocsr(), backward))
+    counts = (np.bincount(text.tokens, minlength=text.size) for text in (side, target))
+    return Source(words, Translations(forward.T.tocsr(), backward), *counts)
 
 
 def _encode(

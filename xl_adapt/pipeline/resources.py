@@ -6,8 +6,8 @@ from pathlib import Path
 
 from xl_adapt.errors import InputError
 from xl_adapt.lexicon.aligners import aligner_lexicon
-from xl_adapt.lexicon.dictionary import dictionary_lexicon, headwords, read_dictionary
-from xl_adapt.lexicon.table import Lexicon, merge
+from xl_adapt.lexicon.dictionary import Entry, dictionary_lexicon, headwords, read_dictionary
+from xl_adapt.lexicon.table import Source, merge
 from xl_adapt.lexicon.training import train_lexicon
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.kneser_ney import train_kneser_ney
@@ -57,7 +57,7 @@ def build_resources(config: TrainingConfig) -> Resources:
         if not index.terms:
             raise InputError(f"{side.documents[0]}: no words; give side-language documents")
     if sources.parallel or sources.aligned_files:
-        lexicons.append(_from_parallel_text(config, vocabulary, known))
+        lexicons.append(_from_parallel_text(config, entries, vocabulary, known))
     if sources.dictionary:
         lexicon = dictionary_lexicon(
             entries,
@@ -66,14 +66,14 @@ def build_resources(config: TrainingConfig) -> Resources:
             side_stemmer=side.stemmer,
             target_stemmer=target.stemmer,
         )
-        if not lexicon.side_words:
+        if lexicon.is_empty:
             raise InputError(
                 f"{sources.dictionary[0]}: none of its translations is in the LM; "
                 "put the side word first and the target word second"
             )
         lexicons.append(lexicon)
 
-    merged = merge(lexicons, side.stemmer) if lexicons else None
+    merged = merge(lexicons, vocabulary, side.stemmer) if lexicons else None
     resources = Resources(lm, merged, index, side.min_similarity)
     if merged:
         log.info(f"Lexicon: {len(merged.side_words):,} side words")
@@ -83,18 +83,20 @@ def build_resources(config: TrainingConfig) -> Resources:
     return resources
 
 
-def _from_parallel_text(config: TrainingConfig, vocabulary: Vocabulary, known: set[str]) -> Lexicon:
+def _from_parallel_text(config: TrainingConfig, entries: list[Entry], vocabulary: Vocabulary, known: set[str]) -> Source:
     sources = config.lexicon
     aligned = (read_aligned_files(*files) for files in sources.aligned_files)
+    # As tiny sentence pairs, a dictionary's entries help to align rare words.
+    listed = ((entry.target, entry.side) for entry in entries if entry.weight)
     lexicon = train_lexicon(
-        chain(read_sentence_pairs(sources.parallel), chain.from_iterable(aligned)),
+        chain(read_sentence_pairs(sources.parallel), *aligned, listed),
         vocabulary,
         iterations=sources.iterations,
         diagonal=sources.diagonal,
         smoothing=sources.smoothing,
         known_side_words=known,
     )
-    if not lexicon.side_words:
+    if lexicon.is_empty:
         raise InputError(
             f"{[*sources.parallel, *chain(*sources.aligned_files)][0]}: no pair has words of the "
             "LM; give a sentence a line, with the spoken language as 'target'"
