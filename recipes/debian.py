@@ -21,7 +21,9 @@ _AR_HEADER_BYTES = 60
 
 def present(packages: Iterable[str], folder: Path) -> dict[str, Path]:
     """The .deb file of each package that the folder has; the newest, of several."""
-    found = {name: [*folder.glob(f"{name}_*.deb"), *folder.glob(f"{name}.deb")] for name in packages}
+    found = {
+        name: [*folder.glob(f"{name}_*.deb"), *folder.glob(f"{name}.deb")] for name in packages
+    }
     return {name: max(files) for name, files in found.items() if files}
 
 

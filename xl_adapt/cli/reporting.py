@@ -35,7 +35,9 @@ def reporting() -> Iterator[None]:
             f"{place}: {error.strerror or error}; check the path, its permissions and free space"
         ) from None
     except (MemoryError, BrokenExecutor):
-        raise click.ClickException("out of memory, or a worker was killed; use fewer jobs") from None
+        raise click.ClickException(
+            "out of memory, or a worker was killed; use fewer jobs"
+        ) from None
     finally:
         log.removeHandler(handler)
         log.setLevel(level)

@@ -56,7 +56,7 @@ def read_slf(path: Path) -> Lattice:
             f"{path}:{line}: cannot read {field.decode(errors='replace')!r}; "
             "expected name=value, with a finite number for a score"
         )
-    words = ["", *(_word(data, *span, header) for span in spans[:word_count].tolist())]
+    words = ["", *(_word(data, a, b, header) for a, b in spans[:word_count].tolist())]
     try:
         return _assemble(table[:rows], words, header)
     except InputError as error:

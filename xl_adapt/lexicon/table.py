@@ -14,9 +14,6 @@ from xl_adapt.lexicon.stemming import stems
 from xl_adapt.storage import damaged, load_json, load_matrix, save_json, save_matrix
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary, load_words
 
-# A word in a dictionary or a table counts as much as one seen this often in parallel text.
-_WORTH_OF_A_LISTING = 3.0
-
 
 class Translations(NamedTuple):
     """Both directions, each with a row for a side word and a column for a target word."""
@@ -79,12 +76,15 @@ class Lexicon:
 
 
 class Source(NamedTuple):
-    """A lexicon in the making, and how often each side and each target word was seen for it."""
+    """A lexicon in the making, and how often each side and each target word was seen for it.
+
+    A word in a dictionary or a table counts as seen once.
+    """
 
     side_words: Sequence[str]
     table: Translations
-    side_counts: np.ndarray | float = _WORTH_OF_A_LISTING
-    target_counts: np.ndarray | float = _WORTH_OF_A_LISTING
+    side_counts: np.ndarray | float = 1.0
+    target_counts: np.ndarray | float = 1.0
 
     @property
     def is_empty(self) -> bool:

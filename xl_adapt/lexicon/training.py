@@ -17,6 +17,7 @@ from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
 
 MAX_SENTENCE_WORDS = 1000
 _SMALLEST_KEPT = 1e-3
+_NAMESAKE_PAIRS = 3
 
 
 class _Text(NamedTuple):
@@ -52,8 +53,9 @@ def train_lexicon(
         ThreadPoolExecutor(2) as threads,
     ):
         forward, backward = threads.map(
-            lambda texts: _estimate(*texts, iterations, diagonal, smoothing, bar.update),
-            [(target, side), (side, target)],
+            lambda ours, given: _estimate(ours, given, iterations, diagonal, smoothing, bar.update),
+            (target, side),
+            (side, target),
         )
     counts = (np.bincount(text.tokens, minlength=text.size) for text in (side, target))
     return Source(words, Translations(forward.T.tocsr(), backward), *counts)
@@ -79,10 +81,11 @@ def _encode(
             add(target, [side_ids[word] for word in side])
     if too_long:
         log.warning(f"Left out {too_long} pairs of more than {MAX_SENTENCE_WORDS} words")
-    # One made-up pair for each word that both languages spell alike keeps rare names whole.
+    # A few made-up pairs for each word that both languages spell alike keep rare names whole.
     for word, side_id in side_ids.items():
         if (namesake := vocabulary.namesake(word)) >= FIRST_WORD:
-            add([namesake], [side_id])
+            for _ in range(_NAMESAKE_PAIRS):
+                add([namesake], [side_id])
     target_text_ids, side_text_ids = (
         _Text(np.array(tokens[language], np.int32), np.array(starts[language]), size)
         for language, size in enumerate((len(vocabulary), len(side_ids)))

@@ -101,7 +101,8 @@ class Excerpt:
         parents = self.lm.parents()
         contexts = {}
         for state in np.unique(states).tolist():
-            node, history = state, []
+            node = state
+            history: list[int] = []
             while node != ROOT:
                 history.insert(0, int(self.lm.trie.word[node]))
                 node = parents[node]

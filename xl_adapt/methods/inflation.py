@@ -24,7 +24,10 @@ class Evidence:
     """Side words, and the target words that they speak for."""
 
     def __init__(
-        self, words: Sequence[str], capitalized: Sequence[bool], side_given_target: sparse.csr_matrix
+        self,
+        words: Sequence[str],
+        capitalized: Sequence[bool],
+        side_given_target: sparse.csr_matrix,
     ) -> None:
         # Short words translate unreliably. Names are exempt, and so are numerals and
         # scripts in which a sign or two is a full word.

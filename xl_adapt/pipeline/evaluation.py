@@ -66,7 +66,9 @@ def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) 
         for measured in progress(done, f"Rescoring {split}", "stories", len(stories)):
             by_id.update(measured)
         measures = {key: by_id[key] for key in references}
-        results[split] = {name: _method_row(name, model, references, measures) for name in model.methods}
+        results[split] = {
+            name: _method_row(name, model, references, measures) for name in model.methods
+        }
         results["lattices"][split] = {"stories": len(stories), **_lattice_row(references, measures)}
         for name in model.methods:
             hypotheses = ((key, measure.hypotheses[name]) for key, measure in measures.items())

@@ -98,7 +98,9 @@ class _Worker:
     def __init__(
         self, folder: Any, lm: Any, method: str, scales: dict[str, float], use_k2: bool
     ) -> None:
-        model = Model.load(Path(folder), method) if lm is None else Model(Resources(load_lm(lm)), {})
+        model = (
+            Model.load(Path(folder), method) if lm is None else Model(Resources(load_lm(lm)), {})
+        )
         methods = dict(model.methods)
         for name in (method, without_source(method, model.resources), BASELINE):
             settings = model.settings(name)

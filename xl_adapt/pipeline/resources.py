@@ -83,7 +83,9 @@ def build_resources(config: TrainingConfig) -> Resources:
     return resources
 
 
-def _from_parallel_text(config: TrainingConfig, entries: list[Entry], vocabulary: Vocabulary, known: set[str]) -> Source:
+def _from_parallel_text(
+    config: TrainingConfig, entries: list[Entry], vocabulary: Vocabulary, known: set[str]
+) -> Source:
     sources = config.lexicon
     aligned = (read_aligned_files(*files) for files in sources.aligned_files)
     # As tiny sentence pairs, a dictionary's entries help to align rare words.

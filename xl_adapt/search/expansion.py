@@ -106,7 +106,7 @@ def _slot(slots: np.ndarray, firsts: np.ndarray, seconds: np.ndarray, a: int, b:
     slot = (((np.int64(a) << 32) + b) * 0x2545F4914F6CDD1D >> 32) & mask
     while slots[slot] >= 0 and (firsts[slots[slot]] != a or seconds[slots[slot]] != b):
         slot = (slot + 1) & mask
-    return slot
+    return int(slot)
 
 
 @compiled

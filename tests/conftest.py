@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Compiled code then raises on a bad index. Its cache is kept apart from the fast one.
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+os.environ["XL_ADAPT_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "xl-adapt")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    """The toy corpus, with a trained model in ``model/``. Tests only read it."""
+    from tests.support.toy import write_corpus
+    from xl_adapt import train
+
+    folder = tmp_path_factory.mktemp("toy")
+    train(write_corpus(folder), folder / "model")
+    return folder
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write

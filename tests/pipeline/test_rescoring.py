@@ -1,0 +1,147 @@
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from lhotse import CutSet, MonoCut, SupervisionSegment, load_manifest
+
+from tests.support.outside import benchmark_data, import_k2
+from tests.support.toy import read_supervisions, sausage, supervision, write_jsonl
+from xl_adapt import rescore, score
+
+
+@pytest.fixture
+def decode(toy, tmp_path):
+    def decode(records, method, **options):
+        manifest = write_jsonl(tmp_path / "m.jsonl", records)
+        summary = rescore(manifest, tmp_path / "out", model=toy / "model", method=method, **options)
+        return (tmp_path / "out/hyp.txt").read_text().splitlines(), summary
+
+    return decode
+
+
+@pytest.mark.parametrize(
+    ("method", "errors"),
+    [
+        ("baseline", 4),
+        ("cl-unigram", 0),
+        ("inflation", 0),
+        ("story-inflation", 0),
+        ("inflation+cl-unigram", 0),
+    ],
+)
+def test_the_story_settles_what_the_sound_cannot(toy, tmp_path, decode, method, errors):
+    records = read_supervisions(toy)
+    for record in records:
+        del record["text"]
+    lines, _ = decode(records, method)
+    assert [line.split()[0] for line in lines] == [record["id"] for record in records]
+    assert score(toy / "small/test.jsonl", tmp_path / "out/hyp.txt")["errors"] == errors
+
+
+def test_story_methods_do_not_read_source_texts(toy, decode):
+    records = read_supervisions(toy)
+    before = {name: decode(records, name)[0] for name in ("cl-unigram", "inflation")}
+    for record in records:
+        record["custom"]["source_text"] = "fleur nuit"
+    assert decode(records, "cl-unigram")[0] == before["cl-unigram"]
+    assert decode(records, "inflation")[0] != before["inflation"]
+
+
+def test_without_source_texts_or_hypotheses(toy, decode):
+    records = read_supervisions(toy)
+    expected, _ = decode(records, "inflation")
+    for record in records[:3]:
+        del record["custom"]["source_text"], record["custom"]["hypothesis"]
+    lines, summary = decode(records, "inflation")
+    assert lines == expected
+    assert summary["methods"] == {"story-inflation": 3, "inflation": 5}
+
+
+def test_a_story_with_no_matching_document_gets_the_baseline(toy, decode):
+    records = read_supervisions(toy)
+    for record in records:
+        record["custom"]["hypothesis"] = "untranslatable"
+    assert decode(records, "cl-unigram") == decode(records, "baseline")
+
+
+def test_useless_lattices_keep_the_first_pass(toy, write, decode, caplog):
+    records = read_supervisions(toy)
+    useless = [
+        write("empty", ""),
+        write("broken", sausage([{"a": 0}] * 3)[:-25]),
+        write("silent", sausage([{"!NULL": 0}])),
+        "missing.slf",
+        "",
+    ]
+    for record, path in zip(records, useless, strict=False):
+        record["custom"]["lattice"] = str(path)
+    lines, summary = decode(records, "cl-unigram")
+    assert lines[:5] == [f"{r['id']} {r['custom']['hypothesis']}" for r in records[:5]]
+    assert list(summary["kept_first_pass"]) == [record["id"] for record in records[:5]]
+    assert summary["methods"] == {"first-pass": 5, "cl-unigram": 3}
+    assert all(record["id"] in caplog.text for record in records[:5])
+    assert "5 of 8 utterances" in caplog.text
+
+
+def test_any_executor_gives_the_same(toy, decode):
+    records = read_supervisions(toy)
+    expected = decode(records, "cl-unigram")
+    assert decode(records, "cl-unigram", num_jobs=2) == expected
+    with ThreadPoolExecutor(2) as threads:
+        assert decode(records, "cl-unigram", executor=threads) == expected
+
+
+def test_the_same_with_k2_and_where_k2_and_torch_are_missing(toy, tmp_path, decode):
+    import_k2()
+    expected, _ = decode(read_supervisions(toy), "cl-unigram", use_k2=True)
+    code = "import sys; sys.modules.update(k2=None, torch=None, kenlm=None)\n"
+    code += "from xl_adapt.cli.main import main; main()"
+    arguments = ["evaluate", toy / "config.yaml", toy / "model", tmp_path]
+    done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
+    assert "Decoding without k2" in done.stderr
+    assert (tmp_path / "test/cl-unigram/hyp.txt").read_text().splitlines() == expected
+
+
+@pytest.mark.parametrize("as_cuts", [False, True])
+def test_lhotse_reads_the_output_which_can_be_rescored_again(toy, tmp_path, as_cuts):
+    shutil.copytree(toy, tmp_path / "moved")
+    manifest, model = tmp_path / "moved/small/test.jsonl", tmp_path / "moved/model"
+    if as_cuts:
+        segments = map(SupervisionSegment.from_dict, read_supervisions(toy))
+        manifest = tmp_path / "cuts.jsonl.gz"
+        CutSet.from_cuts(MonoCut(s.id, 0, 1, 0, [s]) for s in segments).to_file(manifest)
+    rescore(manifest, tmp_path / "out", model=model, method="cl-unigram")
+    output = tmp_path / "out/rescored.jsonl.gz"
+    first = next(iter(load_manifest(output)))
+    first = first.supervisions[0] if as_cuts else first
+    assert first.hypothesis == first.text == "the bread and flour bread"
+    assert first.first_pass_hypothesis == "the bread and flower bread"
+    assert score(manifest, output)["errors"] == 0
+    again = rescore(output, tmp_path / "deeper/again", model=model, method="baseline")
+    assert again["methods"] == {"baseline": 8}
+
+
+def test_a_plain_lm_with_given_scales(write, tmp_path):
+    lm = write("lm", "\\data\\\nngram 1=3\n\\1-grams:\n-1 </s>\n-1 GOOD\n-2 BAD\n\\end\\\n")
+    write("l", sausage([{"good": -3, "bad": 0}, {"!NULL": 0, "good": 0}]))
+    manifest = write_jsonl(tmp_path / "m.jsonl", [supervision("u", lattice="l")])
+    for scales, expected in [
+        ({}, "u bad\n"),
+        ({"lm_scale": 2}, "u good\n"),
+        ({"word_penalty": 3}, "u bad good\n"),
+    ]:
+        rescore(manifest, tmp_path, lm=lm, **scales)
+        assert (tmp_path / "hyp.txt").read_text() == expected
+
+
+def test_real_lattices_with_and_without_k2(tmp_path):
+    import_k2()
+    scarce = benchmark_data("news/scarce")
+    for name, use_k2 in (("k2", True), ("own", False)):
+        lm = scarce / "3gram.arpa.gz"
+        rescore(scarce / "dev.jsonl", tmp_path / name, lm=lm, lm_scale=8, use_k2=use_k2)
+    assert (tmp_path / "k2/hyp.txt").read_text() == (tmp_path / "own/hyp.txt").read_text()
+    rates = score(scarce / "dev.jsonl", tmp_path / "own/hyp.txt", baseline=scarce / "dev.jsonl")
+    assert rates["wer"] < rates["baseline_wer"]

@@ -1,0 +1,107 @@
+import gzip
+import io
+import json
+import subprocess
+import tarfile
+
+import pytest
+from click.testing import CliRunner
+
+from recipes import handbook
+from recipes.__main__ import main
+from recipes.prompts import asterisk, freedict
+from recipes.prompts.english import spoken_form
+from recipes.prompts.prepare import prepare
+from tests.support.outside import ROOT
+from tests.support.toy import write_corpus
+from xl_adapt import InputError
+from xl_adapt.text.corpora import read_documents, read_sentence_pairs
+from xl_adapt.text.manifests import read_items
+
+
+def deb(path, files):
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:xz") as archive:
+        for name, content in files.items():
+            member = tarfile.TarInfo(f"./usr/share/{name}")
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    data = b"!<arch>\n"
+    for name, content in (("debian-binary", b"2.0"), ("data.tar.xz", packed.getvalue())):
+        data += f"{name:<48}{len(content):<10}`\n".encode() + content + b"\n" * (len(content) % 2)
+    path.write_bytes(data)
+    return path
+
+
+def page(*paragraphs):
+    return "".join(f'<div class="para">{text}</div>' for text in paragraphs).encode()
+
+
+def test_prompts_are_prepared_without_leaking_their_text(tmp_path):
+    english = "; c\nvm-a: Press 1 for secret messages. [beep]\nconf-b: Press # to leave now\nc: No."
+    french = "vm-a: Appuyez sur 1.\nconf-b: Appuyez sur dièse.\nc: Non."
+    dictionary = "Title\n\nchat /ʃa/ <n, masc>\n1. cat, tomcat\n2. puss (pet)\n"
+    contents = {
+        asterisk.AUDIO: {f"sounds/en/{n}.g722": bytes(800) for n in ("vm-a", "conf-b", "c")},
+        asterisk.ENGLISH: {"core-sounds-en.txt.gz": gzip.compress(english.encode())},
+        asterisk.FRENCH: {"core-sounds-fr.txt.gz": gzip.compress(french.encode())},
+        freedict.PACKAGE: {"d.dict.dz": gzip.compress(dictionary.encode())},
+        handbook.PACKAGE: {
+            "en-US/p.html": page("It <b>works</b>. Try it.", "Not yet translated."),
+            "fr-FR/p.html": page("Ça marche. Essayez.", "Not yet translated."),
+        },
+    }
+    out = tmp_path / "data"
+    prepare({name: deb(tmp_path / name, files) for name, files in contents.items()}, out)
+
+    [dev], [test] = (read_items(out / f"cuts_{split}.jsonl.gz") for split in ("dev", "test"))
+    assert (dev.utterance.story, " ".join(dev.reference)) == ("vm", "press one for secret messages")
+    assert (test.utterance.story, test.reference[1]) == ("conf", "pound")
+    pairs = list(read_sentence_pairs([out / "parallel.jsonl.gz"]))
+    assert pairs == [("it works", "Ça marche."), ("try it", "Essayez.")]
+    side = [document.id for document in read_documents([out / "side.fr.jsonl.gz"])]
+    assert side == ["prompts/vm", "prompts/conf", "prompts/c", "handbook/p"]
+    assert (out / "dictionary.tsv").read_text().startswith("chat\tcat\nchat\ttomcat\nchat\tpuss\n")
+    assert "secret" not in (out / "vocabulary.txt").read_text().split()
+
+
+def test_a_damaged_package_is_named(write):
+    with pytest.raises(InputError, match=r"x.deb: cannot unpack it"):
+        asterisk.read_transcripts(write("x.deb", "<html>Not found</html>"))
+
+
+def test_spoken_form():
+    assert spoken_form("Don’t dial 500, or 28.8!") == (
+        "don't dial five hundred or twenty eight point eight"
+    )
+
+
+def test_the_news_recipe_on_ones_own_folder_redoes_only_what_changed(tmp_path):
+    corpus, exp = tmp_path / "my [own] data", tmp_path / "exp"
+    write_corpus(corpus)
+
+    def skipped():
+        options = ["--recipe", "news", "--condition", "small", "--corpus-dir", str(corpus)]
+        done = CliRunner().invoke(main, [*options, "--exp-dir", str(exp)], catch_exceptions=False)
+        assert "cl-unigram" in done.stdout
+        return [line[:7] for line in done.output.splitlines() if line.endswith("up to date")]
+
+    assert skipped() == []
+    assert json.loads((exp / "results.json").read_text())["test"]["cl-unigram"]["wer"] == 0
+    assert "<td>cl-unigram</td>" in (exp / "report.html").read_text()
+    assert skipped() == ["Stage 3", "Stage 4"]
+    (corpus / "small/lattices/test-baking-0.slf").write_text("")
+    assert skipped() == ["Stage 3"]
+    assert "test-baking-0 kept its first pass" in (exp / "report.html").read_text()
+    with (corpus / "side.fr.jsonl").open("a") as stream:
+        stream.write('{"text": "un autre"}\n')
+    assert skipped() == []
+
+
+@pytest.mark.parametrize(
+    ("option", "code", "message"),
+    [("--help", 0, "--k2-env"), ("--stag", 2, "no option --stag"), ("--nj", 2, "needs a value")],
+)
+def test_run_sh_reads_its_options_before_setting_up(option, code, message):
+    done = subprocess.run([ROOT / "run.sh", option], capture_output=True, text=True)
+    assert (done.returncode, message in done.stdout + done.stderr) == (code, True)

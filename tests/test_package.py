@@ -1,0 +1,31 @@
+import ast
+import subprocess
+import sys
+
+import xl_adapt
+from tests.support.outside import ROOT
+
+LAYERS = [
+    *("errors", "storage", "compiled", "progress", "text", "lm", "lattice", "search", "lexicon"),
+    *("retrieval", "methods", "scoring", "first_pass", "pipeline", "cli", "__main__", "__init__"),
+]
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "xl_adapt").rglob("*.py"):
+        layer = LAYERS.index(path.relative_to(ROOT / "xl_adapt").parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("xl_adapt"):
+                assert LAYERS.index(node.module.split(".")[1]) <= layer, f"{path}: {node.module}"
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs/python.md").read_text()
+    for name in xl_adapt.__all__:
+        assert getattr(xl_adapt, name).__doc__
+        assert f"`{name}" in manual
+
+
+def test_the_command_starts_without_the_heavy_imports():
+    code = "import sys, xl_adapt.cli.main; print({'numpy', 'numba', 'torch'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
