@@ -31,6 +31,10 @@ def test_every_form_gives_the_same_lines(write, form):
     assert list(files.read_lines(write("t", FORMS[form]))) == [(1, "été chaud"), (3, "naïve 北京")]
 
 
+def test_a_stray_nul_is_not_taken_for_utf_16(write):
+    assert files.read_text(write("t", "un\0 deux\n")) == "un\0 deux"
+
+
 def test_lines_survive_block_edges(write):
     lines = [f"é{n}" * 500 for n in range(2000)]
     assert files.read_text(write("t", "\n".join(lines))).split("\n") == lines

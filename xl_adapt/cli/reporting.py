@@ -1,5 +1,6 @@
 """How commands talk: progress on standard error, and bad input as one line."""
 
+import io
 import logging
 import sys
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ class _Formatter(logging.Formatter):
 
 @contextmanager
 def reporting() -> Iterator[None]:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for users' text in an ASCII locale
     log, handler = logging.getLogger("xl_adapt"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     level, log.propagate = log.level, False

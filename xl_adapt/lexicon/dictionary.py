@@ -14,6 +14,7 @@ from scipy import sparse
 from xl_adapt.errors import InputError
 from xl_adapt.lexicon.stemming import stems
 from xl_adapt.lexicon.table import Source, Translations, normalized, ones_at
+from xl_adapt.progress import log
 from xl_adapt.text.files import read_lines
 from xl_adapt.text.tokens import fold_case, has_unspaced_script, side_words
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
@@ -43,11 +44,15 @@ def read_dictionary(path: Path) -> Iterator[Entry]:
             cells = next(csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}:{number}: {error}; write one entry a line") from None
-        cells = [cell.strip() for cell in cells if cell.strip()]
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
         weight = _weight(cells[2]) if len(cells) == 3 else 1.0
-        if len(cells) in (2, 3) and 0 <= weight < math.inf:
+        if len(cells) in (2, 3) and all(cells) and 0 <= weight < math.inf:
             yield Entry(cells[0], cells[1], weight)
-        elif cells and (index > 0 or len(lines) == 1):  # the first line may be a header
+        elif cells and index == 0 and len(lines) > 1:
+            log.warning(f"{path}:{number}: not an entry, so taken for a header")
+        elif cells:
             raise InputError(
                 f"{path}:{number}: expected a side word, a target word and an optional weight; "
                 "separate them with tabs, and give each translation its own line"

@@ -89,9 +89,9 @@ def _wide_encoding(path: Path, head: bytes) -> str | None:
     for mark, encoding in _WIDE_MARKS.items():
         if head.startswith(mark):
             return encoding
-    if b"\0" not in head:
-        return None
     even, odd = head[0::2].count(0), head[1::2].count(0)
+    if even + odd <= max(1, len(head) // 50):  # strays, as fixed-width exports leave
+        return None
     if min(even, odd) * 10 > max(even, odd):
         raise InputError(f"{path}: this is a binary file; a text file is needed here")
     return "utf-16-le" if odd > even else "utf-16-be"
