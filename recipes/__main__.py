@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from recipes import news, prompts
+from recipes import ctc, fisher, news, prompts
 from xl_adapt.cli import options
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
@@ -15,7 +15,7 @@ from xl_adapt.scoring.report import text_table
 from xl_adapt.storage import load_json
 
 ROOT = Path(__file__).parents[1]
-RECIPES = {"prompts": prompts.plan, "news": news.plan}
+RECIPES = {"prompts": prompts.plan, "news": news.plan, "ctc": ctc.plan, "fisher": fisher.plan}
 
 
 @click.command()

@@ -8,15 +8,55 @@ import subprocess
 import tarfile
 import tempfile
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from fnmatch import fnmatch
+from functools import partial
 from pathlib import Path
 
 from xl_adapt.errors import InputError, first_line
+from xl_adapt.pipeline.stages import Stage
 from xl_adapt.progress import log
 
 _AR_MAGIC = b"!<arch>\n"
 _AR_HEADER_BYTES = 60
+
+
+@dataclass(frozen=True)
+class Source:
+    """The packages that a recipe prepares its data from, and the folder that has them."""
+
+    packages: Sequence[str]
+    folder: Path
+
+    def debs(self) -> dict[str, Path]:
+        found = present(self.packages, self.folder)
+        if missing := [name for name in self.packages if name not in found]:
+            raise InputError(f"{self.folder}: no .deb file of {missing[0]}; start at --stage 0")
+        return found
+
+    def stages(
+        self, prepare: Callable[[], None], data: Path, settings: object = None
+    ) -> list[Stage]:
+        scripts = sorted(Path(__file__).parent.rglob("*.py"))
+        return [
+            Stage(
+                0,
+                "Download",
+                partial(download, self.packages, self.folder),
+                list,
+                lambda: present(self.packages, self.folder).values(),
+                self.folder,
+            ),
+            Stage(
+                1,
+                "Prepare the data",
+                prepare,
+                lambda: [*self.debs().values(), *scripts],
+                lambda: [data],
+                (data, settings),  # cuts name their audio by its full path
+            ),
+        ]
 
 
 def present(packages: Iterable[str], folder: Path) -> dict[str, Path]:

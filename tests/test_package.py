@@ -7,7 +7,17 @@ from tests.support.outside import ROOT
 
 LAYERS = [
     *("errors", "storage", "compiled", "progress", "text", "lm", "lattice", "search", "lexicon"),
-    *("retrieval", "methods", "scoring", "first_pass", "pipeline", "cli", "__main__", "__init__"),
+    *(
+        "retrieval",
+        "methods",
+        "scoring",
+        "first_pass",
+        "pipeline",
+        "icefall",
+        "cli",
+        "__main__",
+        "__init__",
+    ),
 ]
 
 

@@ -1,9 +1,11 @@
 """Atomic outputs, and folders of memory-mapped arrays."""
 
 import gzip
+import hashlib
 import io
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
@@ -24,6 +26,18 @@ def cache_home() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "xl-adapt"
 
 
+def file_stem(name: str, used: set[str]) -> str:
+    """The name if any file system takes it as it is, and else a safe one of its own.
+
+    ``used`` collects the stems, since some file systems ignore letter case.
+    """
+    stem = re.sub(r"[^\w.+-]|^\.", "_", name, flags=re.ASCII)[:150]
+    if stem != name or stem.lower() in used:
+        stem += f".{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+    used.add(stem.lower())
+    return stem
+
+
 def _scratch_beside(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".xl-adapt-{uuid.uuid4().hex[:12]}.partial")
@@ -41,12 +55,20 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
+def atomic_bytes(path: Path) -> Iterator[Any]:
+    """Write a file, gzipped if the name ends in .gz. Equal content gives equal bytes."""
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("wb") as raw,
+        gzip.GzipFile("", "wb", 3, raw, mtime=0) if path.suffix == ".gz" else raw as stream,
+    ):
+        yield stream
+
+
+@contextmanager
 def atomic_text(path: Path) -> Iterator[TextIO]:
-    """Write UTF-8 text, gzipped if the name ends in .gz. Equal text gives equal bytes."""
-    with atomic_path(path) as scratch, scratch.open("wb") as raw:
-        packed = gzip.GzipFile("", "wb", 3, raw, mtime=0) if path.suffix == ".gz" else raw
-        with io.TextIOWrapper(packed, encoding="utf-8", newline="\n") as stream:
-            yield stream
+    with atomic_bytes(path) as raw, io.TextIOWrapper(raw, "utf-8", newline="\n") as stream:
+        yield stream
 
 
 @contextmanager

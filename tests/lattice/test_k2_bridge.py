@@ -30,5 +30,5 @@ def test_ragged_words_are_spelled_out():
     fsa.lm_scores = fsa.scores / 2
     lattice = from_k2(fsa, ["<eps>", "a", "b", "c"])
     assert rounded_paths(lattice) == [(("a", "b", "c"), -5, -2.5), (("c",), -6, -3)]
-    with pytest.raises(InputError, match="beyond the word table"):
+    with pytest.raises(InputError, match="id 2 is beyond the word table"):
         from_k2(fsa, ["<eps>", "a"])

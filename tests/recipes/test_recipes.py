@@ -7,15 +7,16 @@ import tarfile
 import pytest
 from click.testing import CliRunner
 
-from recipes import handbook
+from recipes import debian, fisher, handbook
 from recipes.__main__ import main
 from recipes.prompts import asterisk, freedict
 from recipes.prompts.english import spoken_form
 from recipes.prompts.prepare import prepare
-from tests.support.outside import ROOT
+from tests.support.outside import ROOT, import_k2
 from tests.support.toy import write_corpus
 from xl_adapt import InputError
 from xl_adapt.text.corpora import read_documents, read_sentence_pairs
+from xl_adapt.text.files import read_text
 from xl_adapt.text.manifests import read_items
 
 
@@ -105,3 +106,35 @@ def test_the_news_recipe_on_ones_own_folder_redoes_only_what_changed(tmp_path):
 def test_run_sh_reads_its_options_before_setting_up(option, code, message):
     done = subprocess.run([ROOT / "run.sh", option], capture_output=True, text=True)
     assert (done.returncode, message in done.stdout + done.stderr) == (code, True)
+
+
+def recipe(exp, *options):
+    CliRunner().invoke(main, [*map(str, options), "--exp-dir", str(exp)], catch_exceptions=False)
+    return json.loads((exp / "results.json").read_text())
+
+
+def test_the_tiny_ctc_recipe_learns_to_hear_and_leaks_nothing(tmp_path):
+    import_k2()
+    if not debian.present([handbook.PACKAGE], ROOT / "download"):
+        pytest.skip("no text to speak; ./run.sh --stop-stage 0 fetches it")
+    results = recipe(tmp_path, "--recipe", "ctc", "--config", ROOT / "conf/ctc-tiny.yaml")
+    assert results["test"]["cl-unigram"]["cer"] < 50
+    names = ("text", "parallel", "side.en")
+    trained_on = "".join(read_text(tmp_path / f"data/{name}.jsonl.gz") for name in names)
+    for item in read_items(tmp_path / "data/cuts_test.jsonl.gz"):
+        assert " ".join(item.reference) not in trained_on
+        assert item.utterance.source_text not in trained_on
+
+
+def test_the_fisher_recipe_on_a_clone_s_layout(write, tmp_path):
+    for name in (*fisher.TRAINING, *fisher.SPLITS.values()):
+        write(f"c/mapping/{name}", "call 1\ncall 2\ncall 3\n")
+        write(f"c/corpus/oracle/{name}.es", "casa\n\ncaza\n")
+        write(f"c/corpus/ldc/{name}.en" + ".0" * name.startswith("f"), "House.\n\nHunt.\n")
+        write(
+            f"c/corpus/plf/{name}.es", "\n".join(["((('casa', -1, 1),('caza', -0.5, 1),),)\n"] * 2)
+        )
+    results = recipe(tmp_path / "exp", "--recipe", "fisher", "--corpus-dir", tmp_path / "c")
+    assert [results["test"][name]["wer"] for name in ("baseline", "inflation")] == [50, 0]
+    assert list(results["lattices"]["test"]["kept_first_pass"]) == ["fisher_dev2-00002"]
+    assert "oracle paths" in results["description"]

@@ -15,8 +15,12 @@ def test_supervisions_as_lhotse_writes_them(tmp_path, name):
     segments = [segment("a", "x y", lattice="l/a.slf", hypothesis="x"), segment("b", "", story=3)]
     SupervisionSet.from_segments(segments).to_file(tmp_path / name)
     first, second = (item.utterance for item in read_items(tmp_path / name))
-    assert (first.story, first.lattice, first.hypothesis) == ("tape", tmp_path / "l/a.slf", ["x"])
-    assert (second.story, second.lattice, second.hypothesis) == ("3", None, None)
+    assert (first.story, first.lattice.path, first.hypothesis) == (
+        "tape",
+        tmp_path / "l/a.slf",
+        ["x"],
+    )
+    assert (second.story, second.lattice.path, second.hypothesis) == ("3", None, None)
     assert read_references(tmp_path / name) == {"a": ["x", "y"], "b": []}
 
 
@@ -27,7 +31,7 @@ def test_a_cut_is_one_utterance_unless_its_supervisions_have_lattices(tmp_path):
     split = MonoCut("split", 0, 2, 0, parts, custom={"story": "shared"})
     CutSet.from_cuts([one, whole, split]).to_file(tmp_path / "cuts.jsonl.gz")
     found = [
-        (i.utterance.id, i.utterance.story, i.utterance.lattice, i.reference)
+        (i.utterance.id, i.utterance.story, i.utterance.lattice.path, i.reference)
         for i in read_items(tmp_path / "cuts.jsonl.gz")
     ]
     assert found == [

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from xl_adapt.cli import options
+from xl_adapt.cli import lattices, options
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
 
@@ -42,6 +42,9 @@ def train(config: Path, model_dir: Path, variables: dict[str, str]) -> None:
 @click.option("--lm", type=PATH, help="In place of a model: an ARPA file or a KenLM binary.")
 @click.option("--lm-scale", type=float, help="Default: as tuned, or 1 with --lm.")
 @click.option("--word-penalty", type=float, help="Added for each word. Default: as tuned, or 0.")
+@click.option("--fusion", type=float, help="The LM's scale in lattices that keep their own scores.")
+@options.words
+@click.option("--write-lattices", type=options.LATTICE_FORMAT, help="Also write rescored lattices.")
 @click.option("--k2", "use_k2", is_flag=True, help="Let k2 pick the best paths: the same ones.")
 @options.num_jobs
 def rescore(manifest: Path, out_dir: Path, **settings: Any) -> None:
@@ -56,11 +59,14 @@ def rescore(manifest: Path, out_dir: Path, **settings: Any) -> None:
 @click.argument("hypotheses", type=PATH)
 @click.option("--baseline", type=PATH, help="Other hypotheses, for the matched-pairs test.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def score(reference: Path, hypotheses: Path, baseline: Path | None, as_json: bool) -> None:
+@click.option("--out-dir", type=FOLDER, help="Write icefall's and sclite's result files here.")
+def score(
+    reference: Path, hypotheses: Path, baseline: Path | None, as_json: bool, out_dir: Path | None
+) -> None:
     """Print WER and CER. Each file is a manifest or has 'id word ...' lines."""
     from xl_adapt.scoring import files
 
-    rates = files.score(reference, hypotheses, baseline=baseline)
+    rates = files.score(reference, hypotheses, baseline=baseline, out_dir=out_dir)
     layout = (
         "%WER {wer:.2f} [ {errors} / {words}, {insertions} ins, {deletions} del, "
         "{substitutions} sub ]\n%CER {cer:.2f} [ {character_errors} / {characters} ]"
@@ -93,20 +99,36 @@ def evaluate(
 @click.argument("out_dir", type=FOLDER)
 @click.option("--lm", "lm_path", type=PATH, required=True, help="An ARPA file.")
 @click.option("--recordings", type=PATH, help="The audio, if MANIFEST holds supervisions.")
+@click.option("--model", help="A CTC model: a TorchScript file, or torchaudio:NAME.")
+@click.option("--tokens", type=PATH, help="The CTC model's tokens.txt or bpe.model.")
+@click.option("--lexicon", type=PATH, help="Lines of 'word phone phone ...'.")
 @click.option(
     "--option",
-    "options",
+    "tuning",
     multiple=True,
     metavar="NAME=VALUE",
     callback=options.assignments,
-    help="One of PocketSphinx's, such as beam=1e-60, or hmm and dict for another language.",
+    help="Such as output_beam=6 for CTC; or PocketSphinx's own, such as beam=1e-60 or hmm=FOLDER.",
 )
 @options.num_jobs
-def first_pass(manifest: Path, out_dir: Path, **settings: Any) -> None:
-    """Recognise audio with PocketSphinx into OUT_DIR/first_pass.jsonl.gz."""
+def first_pass(
+    manifest: Path,
+    out_dir: Path,
+    lm_path: Path,
+    model: str | None,
+    tokens: Path | None,
+    lexicon: Path | None,
+    tuning: dict[str, str],
+    **settings: Any,
+) -> None:
+    """Recognise audio into OUT_DIR/first_pass.jsonl.gz, by a CTC model or PocketSphinx."""
+    from xl_adapt.first_pass.acoustic import PIPELINE_PREFIX
+    from xl_adapt.pipeline.config import FirstPassConfig
     from xl_adapt.pipeline.recognition import recognize
 
-    recognize(manifest, out_dir, **settings)
+    located = Path(model) if model and not model.startswith(PIPELINE_PREFIX) else model
+    config = FirstPassConfig(located, tokens, lexicon, tuning)
+    recognize(manifest, out_dir, lm_path, config, **settings)
 
 
 @main.command("train-lm")
@@ -121,3 +143,7 @@ def train_lm(texts: tuple[Path, ...], arpa: Path, order: int, vocabulary: Path |
 
     check_replaceable(arpa)
     write_arpa(resources.train_lm(texts, vocabulary, order), arpa)
+
+
+main.add_command(lattices.convert)
+main.add_command(lattices.manifest)

@@ -6,6 +6,7 @@ import click
 
 PATH = click.Path(path_type=Path)
 FOLDER = click.Path(path_type=Path, file_okay=False)
+LATTICE_FORMAT = click.Choice(["k2", "kaldi", "kaldi-text", "slf", "nbest"])
 
 
 def assignments(_context: click.Context, _option: object, given: tuple[str, ...]) -> dict[str, str]:
@@ -17,6 +18,11 @@ def assignments(_context: click.Context, _option: object, given: tuple[str, ...]
 
 num_jobs = click.option(
     "-j", "--num-jobs", type=click.IntRange(1), default=1, help="How many processes to use."
+)
+words = click.option(
+    "--words",
+    type=PATH,
+    help="The lattices' words.txt, tokens.txt or bpe.model, if not beside them.",
 )
 variables = click.option(
     "--set",

@@ -1,6 +1,5 @@
 """PocketSphinx as the first pass, with its bundled English model or the user's own."""
 
-import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from xl_adapt.errors import InputError, first_line
+from xl_adapt.first_pass.pronunciations import read_lexicon
 from xl_adapt.lm.arpa import write_arpa
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.storage import atomic_text
-from xl_adapt.text.files import read_lines
 from xl_adapt.text.tokens import fold_case
 from xl_adapt.text.vocabulary import FIRST_WORD
-
-_VARIANT = re.compile(r"\(\d+\)$")
 
 
 def _import() -> Any:
@@ -29,11 +26,7 @@ def _import() -> Any:
 
 def read_pronunciations(path: Path | None = None) -> dict[str, list[str]]:
     """Each lower-case word's phone strings, by default from the bundled CMU dictionary."""
-    pronunciations: dict[str, list[str]] = {}
-    for _, line in read_lines(path or Path(_import().Config()["dict"])):
-        word, *phones = line.split()
-        pronunciations.setdefault(fold_case(_VARIANT.sub("", word)), []).append(" ".join(phones))
-    return pronunciations
+    return read_lexicon(path or Path(_import().Config()["dict"]))
 
 
 def write_search_files(lm: BackoffLm, dictionary: Path | None, folder: Path) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The word lattice."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from xl_adapt.errors import InputError
 FINAL = -1
 # What recognisers write for silence and sentence edges. The LM sees none of them.
 NON_WORDS = frozenset(
-    ["", "<eps>", "<s>", "</s>", "<sil>", "!sil", "!null", "!sent_start", "!sent_end"]
-) | {"!enter", "!exit"}
+    {"", "<eps>", "<epsilon>", "*eps*", "<blk>", "<blank>", "<sil>", "!sil", "!null"}
+    | {"<s>", "</s>", "<sos/eos>", "!sent_start", "!sent_end", "!enter", "!exit"}
+)
+WORD_START = "▁"  # SentencePiece's mark
+SEPARATORS = frozenset({"|", "<space>", " "})
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,16 @@ class Lattice:
         words: The spelling of each label. Label 0 is no word.
         lm_scores: float32 (arcs,): the LM's share of each score, so that the acoustic
             score is ``scores - lm_scores``. None if that share is unknown.
+        times: float32 (arcs,): when each arc's word or silence begins, in seconds; NaN on an
+            arc that continues what came before. None if the lattice has no times.
+        subwords: Whether ``words`` are pieces or characters, which the search joins into words.
     """
 
     arcs: np.ndarray
     words: tuple[str, ...]
     lm_scores: np.ndarray | None
+    times: np.ndarray | None = None
+    subwords: bool = False
 
     @property
     def sources(self) -> np.ndarray:
@@ -55,6 +63,15 @@ class Lattice:
     def num_states(self) -> int:
         return int(self.arcs[-1, 1]) + 1
 
+    @property
+    def first_arc(self) -> np.ndarray:
+        """Where each state's arcs begin, and where the last ones end."""
+        return np.searchsorted(self.sources, np.arange(self.num_states + 1)).astype(np.int32)
+
+    @property
+    def acoustic_scores(self) -> np.ndarray:
+        return self.scores - (0 if self.lm_scores is None else self.lm_scores)
+
     @classmethod
     def from_arcs(
         cls,
@@ -65,6 +82,7 @@ class Lattice:
         *,
         words: Sequence[str],
         lm_scores: Sequence[float] | np.ndarray | None = None,
+        times: Sequence[float] | np.ndarray | None = None,
         start: int = 0,
     ) -> "Lattice":
         """Build a lattice from arcs in any order, over states numbered in any way.
@@ -79,36 +97,65 @@ class Lattice:
         Raises:
             InputError: For a cycle, a score that is NaN or +inf, or no complete path.
         """
-        labels = np.asarray(labels, np.int32)
-        with np.errstate(over="ignore"):
-            scores = np.asarray(scores, np.float32)
-            lm_part = np.asarray(0 * labels if lm_scores is None else lm_scores, np.float32)
-        if not len(sources) == len(destinations) == len(labels) == len(scores) == len(lm_part):
-            raise InputError("the lattice's arrays differ in length; give one entry for each arc")
-        if ((labels < FINAL) | (labels >= len(words))).any():
-            raise InputError("the lattice has labels beyond its word list; give its own words")
-        possible = scores != -np.inf
-        if not (np.isfinite(scores) & np.isfinite(lm_part))[possible].all():
-            raise InputError("the lattice has NaN or infinite scores; decode the utterance again")
-
-        names = np.concatenate([[start], sources, destinations]).astype(np.int64)
-        if names.min() < 0 or names.max() > 2 * len(names):
-            names = np.unique(names, return_inverse=True)[1]
-        final = int(names.max()) + 1
-        tails, heads = names[1 : 1 + len(labels)], names[1 + len(labels) :]
-        heads = np.where(labels == FINAL, final, heads)
-        kept, ranks, has_cycle = _sort_arcs(tails, heads, possible, int(names[0]), final)
-        if has_cycle:
-            raise InputError("the lattice has a cycle; only acyclic lattices can be rescored")
-        if len(kept) == 0:
-            raise InputError("the lattice has no complete path; decode with a wider beam")
-
-        labels, spellings = _own_labels(labels[kept], words)
-        arcs = pack_arcs(ranks[tails[kept]], ranks[heads[kept]], labels, scores[kept])
-        return cls(arcs, spellings, None if lm_scores is None else lm_part[kept])
+        lattice, kept = build_lattice(
+            sources, destinations, labels, scores, words, lm_scores, start
+        )
+        if times is None:
+            return lattice
+        if len(times) != len(labels):
+            raise InputError("the lattice's times differ in length; give one for each arc")
+        return replace(lattice, times=np.asarray(times, np.float32)[kept])
 
     def spell(self, labels: np.ndarray) -> list[str]:
         return [self.words[label] for label in labels.tolist() if label > 0]
+
+
+def build_lattice(
+    sources: Sequence[int] | np.ndarray,
+    destinations: Sequence[int] | np.ndarray,
+    labels: Sequence[int] | np.ndarray,
+    scores: Sequence[float] | np.ndarray,
+    words: Sequence[str],
+    lm_scores: Sequence[float] | np.ndarray | None,
+    start: int = 0,
+) -> tuple[Lattice, np.ndarray]:
+    """``Lattice.from_arcs``, with the place among the given arcs of each one that it keeps."""
+    labels = np.asarray(labels, np.int32)
+    with np.errstate(over="ignore"):
+        scores = np.asarray(scores, np.float32)
+        lm_part = np.asarray(0 * labels if lm_scores is None else lm_scores, np.float32)
+    if not len(sources) == len(destinations) == len(labels) == len(scores) == len(lm_part):
+        raise InputError("the lattice's arrays differ in length; give one entry for each arc")
+    if ((labels < FINAL) | (labels >= len(words))).any():
+        raise InputError("the lattice has labels beyond its word list; give its own words")
+    possible = scores != -np.inf
+    if not (np.isfinite(scores) & np.isfinite(lm_part))[possible].all():
+        raise InputError("the lattice has NaN or infinite scores; decode the utterance again")
+
+    names = np.concatenate([[start], sources, destinations]).astype(np.int64)
+    if names.min() < 0 or names.max() > 2 * len(names):
+        names = np.unique(names, return_inverse=True)[1]
+    final = int(names.max()) + 1
+    tails, heads = names[1 : 1 + len(labels)], names[1 + len(labels) :]
+    heads = np.where(labels == FINAL, final, heads)
+    kept, ranks, has_cycle = _sort_arcs(tails, heads, possible, int(names[0]), final)
+    if has_cycle:
+        raise InputError("the lattice has a cycle; only acyclic lattices can be rescored")
+    if len(kept) == 0:
+        raise InputError("the lattice has no complete path; decode with a wider beam")
+
+    labels, spellings = _own_labels(labels[kept], words)
+    arcs = pack_arcs(ranks[tails[kept]], ranks[heads[kept]], labels, scores[kept])
+    known_lm_part = None if lm_scores is None else lm_part[kept]
+    return Lattice(arcs, spellings, known_lm_part, None, are_subwords(spellings)), kept
+
+
+def are_subwords(symbols: Collection[str]) -> bool:
+    """Whether these are SentencePiece's pieces, or letters with a sign between words."""
+    if any(symbol.startswith(WORD_START) for symbol in symbols):
+        return True
+    letters = (len(symbol) < 2 or symbol.startswith(("<", "#")) for symbol in symbols)
+    return not SEPARATORS.isdisjoint(symbols) and all(letters)
 
 
 def pack_arcs(

@@ -8,6 +8,7 @@ import numpy as np
 
 from xl_adapt.errors import InputError, first_line
 from xl_adapt.lattice.graph import FINAL, Lattice
+from xl_adapt.lattice.k2_layout import K2Arrays
 
 
 @cache
@@ -49,58 +50,72 @@ def from_k2(fsa: Any, words: Sequence[str] | Mapping[int, str]) -> Lattice:
     """One ``k2.Fsa`` (two axes, on any device) as a lattice.
 
     Args:
-        fsa: Words are its ``aux_labels``, plain or ragged, or else its ``labels``.
-        words: The spelling of each word id: a list, a dict or a ``k2.SymbolTable``.
+        fsa: Words or subwords are its ``aux_labels``, plain or ragged, or else its ``labels``.
+        words: The spelling of each id: a list, a dict or a ``k2.SymbolTable``.
     """
     if len(fsa.shape) != 2:
         raise InputError("this is a batch of lattices; convert each one, fsa[i]")
-    sources, destinations, tokens = fsa.arcs.values()[:, :3].cpu().numpy().T
-    scores = fsa.scores.detach().cpu().numpy()
-    aux_labels = getattr(fsa, "aux_labels", fsa.labels)
-    if hasattr(aux_labels, "num_axes"):
-        ids = aux_labels.values.cpu().numpy()
-        owners = aux_labels.shape.row_ids(1).cpu().numpy()
+    return k2_arrays(fsa).to_lattice(words)[0]
+
+
+def k2_arrays(fsa: Any) -> K2Arrays:
+    """All arcs of an ``Fsa`` or an ``FsaVec``."""
+
+    def array(tensor: Any) -> np.ndarray:
+        return np.asarray(tensor.detach().cpu().numpy())
+
+    arcs, ids = array(fsa.arcs.values()).copy(), getattr(fsa, "aux_labels", fsa.labels)
+    arcs.view(np.float32)[:, 3] = array(fsa.scores)
+    if hasattr(ids, "num_axes"):
+        first_id, ids = array(ids.shape.row_splits(1)), ids.values
     else:
-        ids, owners = aux_labels.cpu().numpy(), np.arange(len(tokens))
-    used, word_labels = np.unique(ids[ids > 0], return_inverse=True)
-    owners = owners[ids > 0]
-    try:
-        spellings = ["<eps>", *(words[word_id] for word_id in used.tolist())]
-    except (IndexError, KeyError, ValueError):
-        raise InputError("the lattice has ids beyond the word table; give its own table") from None
-
-    # Each arc becomes a chain with one link for each of its words, and one for ending the path.
-    word_counts = np.bincount(owners, minlength=len(tokens))
-    lengths = np.maximum(word_counts + (tokens == FINAL), 1)
-    last = np.cumsum(lengths) - 1
-    first = last - lengths + 1
-    tails = destinations.max(initial=0) + 1 + np.arange(lengths.sum())
-    heads = tails + 1
-    tails[first], heads[last] = sources, destinations
-    labels = np.zeros(len(tails), np.int32)
-    places = np.arange(len(owners)) - (np.cumsum(word_counts) - word_counts)[owners]
-    labels[first[owners] + places] = word_labels + 1
-    labels[last[tokens == FINAL]] = FINAL
-
-    def on_first_link(values: np.ndarray) -> np.ndarray:
-        spread = np.zeros(len(tails), np.float32)
-        spread[first] = values
-        return spread
-
+        first_id = np.arange(len(arcs) + 1)
     lm_scores = getattr(fsa, "lm_scores", None)
-    return Lattice.from_arcs(
-        tails,
-        heads,
-        labels,
-        on_first_link(scores),
-        lm_scores=None if lm_scores is None else on_first_link(lm_scores.detach().cpu().numpy()),
-        words=spellings,
-    )
+    return K2Arrays(arcs, first_id, array(ids), None if lm_scores is None else array(lm_scores))
 
 
-def k2_best_labels(lattice: Lattice) -> np.ndarray:
-    """The labels of the path that ``k2.shortest_path`` finds."""
+def k2_best_arcs(arcs: np.ndarray) -> np.ndarray:
+    """The path that ``k2.shortest_path`` finds; none, if the arcs do not lead ever onwards."""
     import k2
+    import torch
 
-    batch = k2.create_fsa_vec([to_k2(lattice)])
-    return k2.shortest_path(batch, use_double_scores=True).aux_labels.numpy()
+    if (arcs[:, 0] >= arcs[:, 1]).any():
+        return np.zeros(0, np.int32)
+    fsa = k2.Fsa(torch.from_numpy(arcs.copy()))
+    fsa.number = torch.arange(len(arcs), dtype=torch.int32)
+    best = k2.shortest_path(k2.create_fsa_vec([fsa]), use_double_scores=True)
+    return np.asarray(best.number.numpy())
+
+
+def derived_batch(source: Any, parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> Any:
+    """A new ``FsaVec`` on the device of ``source``, with all its attributes.
+
+    Args:
+        parts: For each FSA, its arcs in k2's layout, and for each the arc of ``source`` whose
+            attributes it takes.
+    """
+    import k2
+    import torch
+    from _k2 import RaggedArc
+
+    def tensor(array: np.ndarray) -> Any:
+        return torch.from_numpy(array.astype(np.int32))
+
+    def shape(sizes: np.ndarray) -> Any:
+        return k2.ragged.create_ragged_shape2(tensor(np.append(0, np.cumsum(sizes))))
+
+    degrees = [
+        np.bincount(arcs[:, 0], minlength=arcs[:, 1].max(initial=-1) + 1) for arcs, _ in parts
+    ]
+    axes = shape(np.array(list(map(len, degrees)))).compose(shape(np.concatenate(degrees)))
+    arcs, origins = (tensor(np.concatenate(column)) for column in zip(*parts, strict=True))
+    arcs = arcs.as_strided(arcs.shape, (4, 1))  # k2 checks the strides even of no arcs
+    batch = k2.Fsa(RaggedArc(axes, arcs)).to(source.device)
+    origins = origins.to(source.device)
+    for name, value in source.named_tensor_attr(include_scores=False):
+        is_ragged = hasattr(value, "num_axes")
+        taken = value.index(origins, axis=0)[0] if is_ragged else value.detach()[origins.long()]
+        setattr(batch, name, taken)
+    for name, value in source.named_non_tensor_attr():
+        setattr(batch, name, value)
+    return batch

@@ -1,16 +1,61 @@
-"""Opening a lattice file."""
+"""Opening a lattice, in any format."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.archives import read_member, split_location
+from xl_adapt.lattice.formats.members import Hints
+from xl_adapt.lattice.formats.nbest import nbest_lattice
 from xl_adapt.lattice.graph import Lattice
-from xl_adapt.lattice.slf import read_slf
+from xl_adapt.text.manifests import LatticeSource, Utterance
 
 
-def read_lattice(path: str | os.PathLike[str]) -> Lattice:
-    """Read a lattice in HTK's SLF, compressed or not.
+def read_lattice(
+    path: str | os.PathLike[str],
+    key: str | None = None,
+    *,
+    words: str | os.PathLike[str] | None = None,
+) -> Lattice:
+    """Read a k2, Kaldi, SLF, OpenFst, PLF or N-best file, compressed or not.
+
+    Args:
+        key: Which lattice of an archive: its id, or its number from 1 if it has none.
+        words: The symbol table, for a file that numbers its words. By default it is the
+            ``words.txt`` or ``tokens.txt`` in the file's folder or the one above.
+
+    Example:
+        ``read_lattice("decode/lat.1.gz", "utt-7", words="lang/words.txt")``
 
     Raises:
-        InputError: If the file is missing, empty or broken.
+        InputError: If the lattice is missing, empty or broken.
     """
-    return read_slf(Path(path))
+    return read_member(Path(path), key, Hints(Path(words) if words else None))
+
+
+def word_table(source: LatticeSource) -> Path | None:
+    """The symbol table that the lattice would be read with."""
+    hints = Hints(source.words, None, (source.folder,))
+    return hints.beside(source.path).table_path() if source.path else None
+
+
+def files_behind(source: LatticeSource) -> list[Path]:
+    named = (source.path and split_location(source.path)[0], word_table(source))
+    return [path for path in named if path]
+
+
+def utterance_lattice(utterance: Utterance) -> Lattice:
+    source = utterance.lattice
+    if source.path is not None:
+        hints = Hints(source.words, utterance.span.duration or None, (source.folder,))
+        lattice = read_member(source.path, source.key or utterance.id, hints)
+    elif source.nbest is not None:
+        lattice = nbest_lattice(source.nbest)
+    else:
+        raise InputError("the manifest names no lattice; set custom.lattice, or run first-pass")
+    return replace(
+        lattice,
+        subwords=lattice.subwords if source.subwords is None else source.subwords,
+        lm_scores=None if source.keep_scores else lattice.lm_scores,
+    )

@@ -10,7 +10,7 @@ from xl_adapt.lm.arpa import read_arpa
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.kenlm_binary import FILE_NAME, MAGIC, KenLm
 from xl_adapt.storage import atomic_folder, cache_home, load_json, save_json
-from xl_adapt.text.files import read_raw
+from xl_adapt.text.files import file_stamp, read_raw
 
 _CACHE_VERSION = 1
 _SMALLEST_CACHED_BYTES = 100_000
@@ -21,11 +21,9 @@ def load_lm(path: str | os.PathLike[str]) -> BackoffLm | KenLm:
     path = Path(path)
     if next(read_raw(path, len(MAGIC)), b"") == MAGIC:
         return KenLm(path)
-    status = path.stat()
-    if status.st_size < _SMALLEST_CACHED_BYTES:
+    if path.stat().st_size < _SMALLEST_CACHED_BYTES:
         return read_arpa(path)
-    # The change time moves even when a copy keeps the modification time.
-    stamp = [_CACHE_VERSION, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+    stamp = [_CACHE_VERSION, *file_stamp(path)]
     folder = cache_home() / "lm" / hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:24]
     with suppress(InputError):
         if load_json(folder / "source.json") == stamp:

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
+from xl_adapt.compiled import compiled
 from xl_adapt.methods.base import Method, Resources, Story
 from xl_adapt.methods.knobs import Knob, Number, Settings
 from xl_adapt.retrieval.index import MAX_RANKED
@@ -38,15 +39,28 @@ class Evidence:
         links = side_given_target.tocoo()
         order = np.lexsort((-links.data, links.col))
         self._targets, self._probs = links.col[order], links.data[order].astype(np.float64)
-        self._lengths = np.array(lengths)[links.row[order]]
+        self._lengths = np.array(lengths, np.float64)[links.row[order]]
 
     def inflate(self, settings: Settings) -> Adaptation:
         """Equations 7 and 8, from each target word's most probable side word."""
-        usable = self._lengths >= settings["min_length"]
-        usable &= self._probs >= settings["min_probability"]
-        targets, first = np.unique(self._targets[usable], return_index=True)
-        factors = settings["alpha"] * settings["beta"] ** (1 - self._probs[usable][first])
+        limits = float(settings["min_length"]), float(settings["min_probability"])
+        targets, probs = _strongest(self._targets, self._probs, self._lengths, *limits)
+        factors = settings["alpha"] * settings["beta"] ** (1 - probs)
         return Adaptation(bonus_words=targets, bonuses=np.log1p(factors))
+
+
+@compiled
+def _strongest(
+    targets: np.ndarray, probs: np.ndarray, lengths: np.ndarray, min_length: float, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each target's first usable link; they come sorted by target, the most probable first."""
+    kept, count = np.empty(len(targets), np.int64), 0
+    for link in range(len(targets)):
+        is_new = count == 0 or targets[kept[count - 1]] != targets[link]
+        if is_new and lengths[link] >= min_length and probs[link] >= floor:
+            kept[count] = link
+            count += 1
+    return targets[kept[:count]], probs[kept[:count]]
 
 
 class Inflation(Method):

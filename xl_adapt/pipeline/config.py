@@ -1,14 +1,15 @@
 """The YAML config: what to train on, and which settings not to tune."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from xl_adapt.errors import InputError
+from xl_adapt.first_pass.acoustic import PIPELINE_PREFIX
 from xl_adapt.lexicon.aligners import AlignerTable
 from xl_adapt.lexicon.stemming import stemmer_names
-from xl_adapt.methods.knobs import Choice, Number
+from xl_adapt.methods.knobs import Choice, Knob, Number
 from xl_adapt.methods.registry import canonical
 from xl_adapt.pipeline.sections import Section
 from xl_adapt.pipeline.settings import SCALE_KNOBS, knobs_of
@@ -66,13 +67,33 @@ class TrainingConfig:
 
 
 @dataclass(frozen=True)
+class FirstPassConfig:
+    """With a ``model`` the first pass is CTC through k2, and without one PocketSphinx."""
+
+    model: Path | str | None = None  # a TorchScript file, or torchaudio:NAME
+    tokens: Path | None = None
+    lexicon: Path | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def files(self) -> list[Path]:
+        folders = (Path(self.options[key]) for key in ("hmm", "dict") if key in self.options)
+        named = (self.model, self.tokens, self.lexicon, *folders)
+        return [path for path in named if isinstance(path, Path)]
+
+
+@dataclass(frozen=True)
 class Config:
     path: Path
     description: str
     training: TrainingConfig
     test: Path | None
     first_pass_order: int
-    first_pass_options: Mapping[str, Any]
+    first_pass: FirstPassConfig
+    recipe: Section
+
+    def recipe_settings(self, knobs: Mapping[str, Knob]) -> dict[str, Any]:
+        section = Section(self.recipe.values, knobs, self.path, self.recipe.name)
+        return {key: section.value(key, knob) for key, knob in knobs.items()}
 
 
 def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Config:
@@ -83,7 +104,7 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
             f"{path}: version: this release reads version {VERSION}, "
             f"not {values['version']!r}; upgrade xl-adapt"
         )
-    data_keys = ("target", "side", "lexicon", "dev", "test", "first_pass")
+    data_keys = ("target", "side", "lexicon", "dev", "test", "first_pass", "recipe")
     keys = ("version", "description", "variables", *data_keys, "methods", "settings")
     top = Section(values, keys, path)
     own = {name: str(value) for name, value in top.section("variables", None).values.items()}
@@ -92,14 +113,21 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
     training = TrainingConfig(
         _target(top), _side(top), _lexicon(top), top.path("dev"), methods, _pinned(top)
     )
-    first_pass = top.section("first_pass", ("order", "options"))
+    first_pass = top.section("first_pass", ("order", "model", "tokens", "lexicon", "options"))
+    model = str(first_pass.values.get("model"))
     return Config(
         path,
         str(top.values.get("description", "")).strip(),
         training,
         top.path("test"),
         first_pass.value("order", Number(2, 0, 1, 3)),
-        first_pass.section("options", None).values,
+        FirstPassConfig(
+            model if model.startswith(PIPELINE_PREFIX) else first_pass.path("model"),
+            first_pass.path("tokens"),
+            first_pass.path("lexicon"),
+            first_pass.section("options", None).values,
+        ),
+        top.section("recipe", None),
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import FINAL, Lattice
 from xl_adapt.lattice.k2_bridge import k2_problem
+from xl_adapt.lattice.paths import Word
 from xl_adapt.methods.registry import BASELINE, parts_of
 from xl_adapt.pipeline.config import Config
 from xl_adapt.pipeline.executors import ordered_map
@@ -17,11 +18,13 @@ from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.stories import StoryDecoder
 from xl_adapt.progress import log, progress
 from xl_adapt.scoring.error_rates import error_rates, percent
+from xl_adapt.scoring.icefall_files import write_icefall_results
+from xl_adapt.scoring.nist_files import write_ctm, write_stm, write_trn
 from xl_adapt.scoring.oracle import oracle_errors
 from xl_adapt.scoring.report import html_page
 from xl_adapt.search.adaptation import Predictions
 from xl_adapt.storage import atomic_text, save_json
-from xl_adapt.text.manifests import Stories, Utterance, read_references
+from xl_adapt.text.manifests import Span, Stories, Utterance, read_references
 from xl_adapt.text.transcripts import write_transcripts
 from xl_adapt.text.vocabulary import UNKNOWN
 
@@ -32,12 +35,17 @@ RESULTS_NAME, REPORT_NAME = "results.json", "report.html"
 class _Measures:
     """Of one utterance. The dictionaries go by method."""
 
+    span: Span
     first_pass: list[str]
+    tokens: int
     unknown_words: int
     oracle_errors: int = 0
     problem: str | None = None
-    hypotheses: dict[str, list[str]] = field(default_factory=dict)
+    paths: dict[str, list[Word]] = field(default_factory=dict)
     log_probs: dict[str, float] = field(default_factory=dict)
+
+    def words(self, method: str) -> list[str]:
+        return [word.text for word in self.paths[method]]
 
 
 def splits_of(config: Config) -> dict[str, Path]:
@@ -46,7 +54,7 @@ def splits_of(config: Config) -> dict[str, Path]:
 
 
 def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) -> dict[str, Any]:
-    """Write the results, the report and ``SPLIT/METHOD/hyp.txt``, through k2 where it works."""
+    """Write the results, the report and the transcripts, through k2 where it works."""
     if not splits_of(config):
         raise InputError(f"{config.path}: nothing to evaluate on; name a manifest under 'test'")
     model = Model.load(model_dir)
@@ -70,13 +78,27 @@ def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) 
             name: _method_row(name, model, references, measures) for name in model.methods
         }
         results["lattices"][split] = {"stories": len(stories), **_lattice_row(references, measures)}
-        for name in model.methods:
-            hypotheses = ((key, measure.hypotheses[name]) for key, measure in measures.items())
-            write_transcripts(out_dir / split / name / "hyp.txt", hypotheses)
+        _write_transcripts(out_dir / split, list(model.methods), references, measures)
     save_json(out_dir / RESULTS_NAME, results)
     with atomic_text(out_dir / REPORT_NAME) as stream:
         stream.write(html_page(results))
     return results
+
+
+def _write_transcripts(
+    folder: Path,
+    methods: Sequence[str],
+    references: Mapping[str, list[str]],
+    measures: Mapping[str, _Measures],
+) -> None:
+    systems = {name: {key: m.words(name) for key, m in measures.items()} for name in methods}
+    write_icefall_results(folder, folder.name, references, systems)
+    write_trn(folder / "ref.trn", references.items())
+    write_stm(folder / "ref.stm", ((m.span, references[key]) for key, m in measures.items()))
+    for name, hypotheses in systems.items():
+        write_transcripts(folder / name / "hyp.txt", hypotheses.items())
+        write_trn(folder / name / "hyp.trn", hypotheses.items())
+        write_ctm(folder / name / "hyp.ctm", ((m.span, m.paths[name]) for m in measures.values()))
 
 
 class _Worker:
@@ -89,15 +111,18 @@ class _Worker:
         plans = {name: decoder.plans(name) for name in self._model.methods}
         measures = {}
         for index, reference in enumerate(references):
-            ids = lm.vocabulary.ids(reference)
-            measure = _Measures(decoder.first_pass[index], int((ids == UNKNOWN).sum()))
+            ids, span = lm.vocabulary.spoken_ids(reference), utterances[index].span
+            measure = _Measures(
+                span, decoder.first_pass[index], len(ids), int((ids == UNKNOWN).sum())
+            )
             for name, planned in plans.items():
                 plan = planned[index]
-                measure.hypotheses[name] = decoder.decode(index, plan, use_k2=self._use_k2)
+                measure.paths[name] = decoder.decode(index, plan, use_k2=self._use_k2)
                 tokens = Predictions.from_sentences([ids], lm, plan.adaptation.ngram_models)
                 scores = tokens.adapted(plan.adaptation)
                 measure.log_probs[name] = float(scores[tokens.words != UNKNOWN].sum())
-            lattice = decoder.lattice(index) or _single_path(measure.first_pass)
+            expansion = decoder.expansion(index)
+            lattice = expansion.lattice if expansion else _single_path(measure.first_pass)
             measure.oracle_errors = oracle_errors(lattice, reference)
             measure.problem = decoder.problems.get(index)
             measures[utterances[index].id] = measure
@@ -113,13 +138,13 @@ def _single_path(words: Sequence[str]) -> Lattice:
 def _method_row(
     name: str, model: Model, references: Mapping[str, list[str]], measures: Mapping[str, _Measures]
 ) -> dict[str, Any]:
-    ours = [measure.hypotheses[name] for measure in measures.values()]
-    baseline = [measure.hypotheses[BASELINE] for measure in measures.values()]
+    ours = [measure.words(name) for measure in measures.values()]
+    baseline = [measure.words(BASELINE) for measure in measures.values()]
     row = error_rates(list(references.values()), ours, None if name == BASELINE else baseline)
     row["perplexity"] = None
     if all(part.is_normalized for part in parts_of(name)):
         # Sentence ends count, and words outside the vocabulary do not.
-        tokens = row["words"] + sum(1 - measure.unknown_words for measure in measures.values())
+        tokens = sum(m.tokens + 1 - m.unknown_words for m in measures.values())
         log_prob = sum(measure.log_probs[name] for measure in measures.values())
         row["perplexity"] = round(math.exp(-log_prob / tokens), 3)
     return {**row, "settings": model.settings(name).to_dict()}
@@ -135,6 +160,6 @@ def _lattice_row(
     return {
         "first_pass": error_rates(list(references.values()), [m.first_pass for m in each]),
         "oracle_wer": percent(sum(measure.oracle_errors for measure in each), words),
-        "oov_rate": percent(sum(measure.unknown_words for measure in each), words),
+        "oov_rate": percent(sum(m.unknown_words for m in each), sum(m.tokens for m in each)),
         "kept_first_pass": kept,
     }

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.k2_bridge import k2_problem
+from xl_adapt.lattice.reading import files_behind
 from xl_adapt.lm.arpa import write_arpa
 from xl_adapt.pipeline.config import Config, load_config
 from xl_adapt.pipeline.evaluation import REPORT_NAME, RESULTS_NAME, evaluate, splits_of
@@ -39,13 +40,16 @@ class Experiment:
             lm = out / "lm.arpa.gz"
             write_arpa(train_lm(target.text, target.vocabulary, config.first_pass_order), lm)
             for split, path in cuts.items():
-                options = config.first_pass_options
-                recognize(path, out / split, lm, options=options, num_jobs=self.num_jobs)
+                recognize(path, out / split, lm, config.first_pass, num_jobs=self.num_jobs)
 
-        options = config.first_pass_options
-        own_models = [Path(options[key]) for key in ("hmm", "dict") if key in options]
-        inputs = [*cuts.values(), audio, *target.text, target.vocabulary, *own_models]
-        settings = (config.first_pass_order, options)
+        inputs = [
+            *cuts.values(),
+            audio,
+            *target.text,
+            target.vocabulary,
+            *config.first_pass.files(),
+        ]
+        settings = (config.first_pass_order, config.first_pass)
         return Stage(2, "First pass", run, lambda: filter(None, inputs), lambda: [out], settings)
 
     def second_pass_stages(self) -> Iterator[Stage]:
@@ -80,6 +84,10 @@ class RecipeOptions:
     num_jobs: int
     variables: Mapping[str, str]
 
+    def refuse_condition(self, recipe: str) -> None:
+        if self.condition:
+            raise InputError(f"the {recipe} recipe has no conditions; leave out --condition")
+
     def experiment(self, name: str, **variables: str | Path) -> Experiment:
         """By default in ``exp/NAME``. The config's paths may use ``exp_dir`` and ``variables``."""
         folder = (self.exp_dir or self.root / "exp" / name).resolve()
@@ -90,4 +98,8 @@ class RecipeOptions:
 
 def _lattices(manifests: Iterable[Path]) -> list[Path]:
     utterances = (item.utterance for manifest in manifests for item in read_items(manifest))
-    return [utterance.lattice for utterance in utterances if utterance.lattice]
+    files: dict[Path, None] = {}
+    for source in (utterance.lattice for utterance in utterances):
+        if source.path:
+            files.update(dict.fromkeys(files_behind(source)))
+    return list(files)

@@ -1,34 +1,35 @@
 """The first pass over a manifest."""
 
-import hashlib
-import re
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from xl_adapt.errors import InputError
+from xl_adapt.first_pass import ctc
 from xl_adapt.first_pass.audio import AudioSpan
 from xl_adapt.first_pass.sphinx import SphinxRecognizer, write_search_files
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.loading import load_lm
+from xl_adapt.pipeline.config import FirstPassConfig
 from xl_adapt.pipeline.executors import ordered_map
+from xl_adapt.pipeline.sections import Section
 from xl_adapt.progress import log, progress
-from xl_adapt.storage import atomic_text
+from xl_adapt.storage import atomic_text, file_stem
 from xl_adapt.text.manifests import Entry, read_manifest, read_records, write_record
 
 MANIFEST_NAME = "first_pass.jsonl.gz"
+_Maker = Callable[[], SphinxRecognizer | ctc.CtcRecognizer]
 
 
 def recognize(
     manifest: Path,
     out_dir: Path,
     lm_path: Path,
+    config: FirstPassConfig,
     *,
     recordings: Path | None = None,
-    options: Mapping[str, Any] | None = None,
     num_jobs: int = 1,
 ) -> Path:
     """Write a lattice for each utterance, and the manifest that ``rescore`` reads."""
@@ -37,17 +38,15 @@ def recognize(
     spans = list(map(deepcopy, _audio_spans(entries, recordings)))
     lm = load_lm(lm_path)
     if not isinstance(lm, BackoffLm):
-        raise InputError(f"{lm_path}: PocketSphinx cannot read a KenLM binary; give the ARPA file")
-    options = dict(options or {})
-    dictionary = Path(options["dict"]) if "dict" in options else None
-    failures = []
+        raise InputError(f"{lm_path}: a first pass cannot read a KenLM binary; give the ARPA file")
+    failures, stems = [], set[str]()
     with tempfile.TemporaryDirectory() as scratch, atomic_text(out_dir / MANIFEST_NAME) as stream:
-        options.update(write_search_files(lm, dictionary, Path(scratch)))
-        results = ordered_map(partial(_Worker, options), spans, num_jobs)
+        make_recognizer = _prepare(lm, config, Path(scratch), num_jobs)
+        results = ordered_map(partial(_Worker, make_recognizer), spans, num_jobs)
         for entry in progress(entries, "First pass", "items"):
             for item in entry.items:
                 hypothesis, lattice, problem = next(results)
-                name = f"lattices/{_file_stem(item.utterance.id)}.slf.gz"
+                name = f"lattices/{file_stem(item.utterance.id, stems)}.slf.gz"
                 item.annotate(hypothesis=hypothesis, lattice=name if lattice else "")
                 if lattice:
                     with atomic_text(out_dir / name) as lattice_stream:
@@ -64,9 +63,22 @@ def recognize(
     return out_dir / MANIFEST_NAME
 
 
+def _prepare(lm: BackoffLm, config: FirstPassConfig, folder: Path, num_jobs: int) -> _Maker:
+    """Do, once, what all workers need done."""
+    options = dict(config.options)
+    if config.model is None:
+        dictionary = config.lexicon or (Path(options["dict"]) if "dict" in options else None)
+        return partial(SphinxRecognizer, options | write_search_files(lm, dictionary, folder))
+    section = Section(options, ctc.KNOBS, Path(config.model), "options.")
+    options = {key: section.value(key, knob) for key, knob in ctc.KNOBS.items()}
+    options["threads"] = 1 if num_jobs > 1 else None
+    ctc.write_graph(lm, config.model, config.tokens, config.lexicon, folder)
+    return partial(ctc.CtcRecognizer, config.model, folder, options)
+
+
 class _Worker:
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self._recognizer = SphinxRecognizer(options)
+    def __init__(self, make_recognizer: _Maker) -> None:
+        self._recognizer = make_recognizer()
 
     def __call__(self, span: AudioSpan) -> tuple[str, str | None, str]:
         """The hypothesis, the lattice, and what to say if there is none."""
@@ -91,11 +103,3 @@ def _audio_spans(entries: Iterable[Entry], recordings: Path | None) -> Iterator[
                     f"{entry.place}: no audio for the recording {recording_id!r}; "
                     "give cuts, or name a manifest that has it with --recordings"
                 )
-
-
-def _file_stem(utterance_id: str) -> str:
-    """The id if any file system takes it as it is, and else a safe name of its own."""
-    safe = re.sub(r"[^a-z0-9_-]", "_", utterance_id.lower())[:150]
-    if safe == utterance_id:
-        return safe
-    return f"{safe}.{hashlib.sha256(utterance_id.encode()).hexdigest()[:10]}"

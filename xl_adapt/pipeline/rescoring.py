@@ -4,14 +4,19 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from xl_adapt.errors import InputError
+from xl_adapt.lattice.graph import Lattice
 from xl_adapt.lattice.k2_bridge import k2_problem
+from xl_adapt.lattice.paths import Word
+from xl_adapt.lattice.reading import word_table
+from xl_adapt.lattice.symbols import load_symbols
+from xl_adapt.lattice.writing import LatticeWriter, checked_format, writing
 from xl_adapt.lm.loading import load_lm
 from xl_adapt.methods.base import Resources
 from xl_adapt.methods.registry import BASELINE, canonical, without_source
@@ -21,22 +26,43 @@ from xl_adapt.pipeline.settings import SCALE_KNOBS
 from xl_adapt.pipeline.stories import StoryDecoder
 from xl_adapt.progress import log, progress
 from xl_adapt.scoring.error_rates import percent
+from xl_adapt.scoring.nist_files import trn_line, write_ctm
 from xl_adapt.storage import atomic_text, save_json
-from xl_adapt.text.manifests import Stories, Utterance, read_manifest, relative_path, write_record
+from xl_adapt.text.manifests import (
+    Item,
+    Stories,
+    Utterance,
+    read_manifest,
+    relative_path,
+    write_record,
+)
 from xl_adapt.text.transcripts import transcript_line
 from xl_adapt.text.vocabulary import UNKNOWN
 
 FIRST_PASS = "first-pass"
 MANIFEST_NAME = "rescored.jsonl.gz"
+LATTICES_NAME = "rescored_lattices"
+
+
+@dataclass(frozen=True)
+class _Job:
+    model: Any
+    lm: Any
+    method: str
+    scales: dict[str, float]
+    use_k2: bool
+    words: Path | None
+    wants_lattices: bool
 
 
 @dataclass(frozen=True)
 class _Outcome:
-    words: list[str]
+    path: list[Word]
     first_pass: list[str]
     method: str
     unknown_words: int
     problem: str | None
+    lattice: Lattice | None
 
 
 def rescore(
@@ -48,16 +74,23 @@ def rescore(
     lm: str | os.PathLike[str] | None = None,
     lm_scale: float | None = None,
     word_penalty: float | None = None,
+    fusion: float | None = None,
+    words: str | os.PathLike[str] | None = None,
+    write_lattices: str | None = None,
     use_k2: bool = False,
     num_jobs: int = 1,
     executor: Executor | None = None,
 ) -> dict[str, Any]:
-    """Rescore a manifest's lattices into ``hyp.txt``, ``rescored.jsonl.gz`` and ``summary.json``.
+    """Rescore a manifest's lattices into ``hyp.txt``, a new manifest, trn, CTM and a summary.
 
     Args:
         model: A folder from ``train``, with ``method`` one of its methods or ``a+b``.
         lm: In place of a model: an ARPA file or a KenLM binary, applied as it is.
         lm_scale: With ``word_penalty``, replaces the tuned value (or 1 and 0, for ``lm``).
+        fusion: The background LM's scale in lattices that keep their own LM's scores. It
+            replaces the tuned value (or ``lm_scale``, for ``lm``).
+        words: The symbol table for lattices that number their words and name none.
+        write_lattices: Also write ``rescored_lattices/`` as k2, kaldi, kaldi-text, slf or nbest.
         use_k2: Let ``k2.shortest_path`` pick the paths. They are the same either way.
         num_jobs: How many processes share the stories, unless ``executor`` runs them.
 
@@ -75,7 +108,9 @@ def rescore(
     method = canonical(method or BASELINE)
     if lm is not None and method != BASELINE:
         raise InputError(f"{lm}: {method} needs more than an LM; give --model, from xl-adapt train")
-    given = {"lm_scale": lm_scale, "word_penalty": word_penalty}
+    if lm is not None and fusion is None:
+        fusion = 1.0 if lm_scale is None else lm_scale
+    given = {"lm_scale": lm_scale, "word_penalty": word_penalty, "fusion": fusion}
     scales = {name: float(value) for name, value in given.items() if value is not None}
     for name, value in scales.items():
         if wanted := SCALE_KNOBS[name].problem(value):
@@ -83,67 +118,106 @@ def rescore(
     if use_k2 and (problem := k2_problem()):
         raise InputError(f"k2 does not work here ({problem}); leave out --k2")
 
+    table, folder = Path(words) if words else None, Path(out_dir) / LATTICES_NAME
+    if table:
+        load_symbols(table)  # a wrong path is one error, and not one for each lattice
+    form = write_lattices and checked_format(write_lattices, folder)
+
     stories = Stories(Path(manifest))
-    make_worker = partial(_Worker, model, lm, method, scales, use_k2)
+    make_worker = partial(_Worker, _Job(model, lm, method, scales, use_k2, table, bool(form)))
     if num_jobs > 1 or executor:
         make_worker()  # fails once and clearly, and fills the LM cache for the others
     outcomes = ordered_map(make_worker, stories, num_jobs, executor)
-    with closing(outcomes), progress(outcomes, "Rescoring", "stories", len(stories)) as bar:
-        summary = _write(Path(manifest), Path(out_dir), iter(bar))
+    with (
+        closing(outcomes),
+        progress(outcomes, "Rescoring", "stories", len(stories)) as bar,
+        writing(folder, form, is_folder=True, words=table) if form else nullcontext() as writer,
+    ):
+        summary = _write(Path(manifest), Path(out_dir), iter(bar), table, writer)
     _announce(summary)
     return summary
 
 
 class _Worker:
-    def __init__(
-        self, folder: Any, lm: Any, method: str, scales: dict[str, float], use_k2: bool
-    ) -> None:
-        model = (
-            Model.load(Path(folder), method) if lm is None else Model(Resources(load_lm(lm)), {})
-        )
+    def __init__(self, job: _Job) -> None:
+        if job.lm is None:
+            model = Model.load(Path(job.model), job.method)
+        else:
+            model = Model(Resources(load_lm(job.lm)), {})
         methods = dict(model.methods)
-        for name in (method, without_source(method, model.resources), BASELINE):
+        for name in (job.method, without_source(job.method, model.resources), BASELINE):
             settings = model.settings(name)
-            methods[name] = replace(settings, scales=replace(settings.scales, **scales))
-        self._model, self._method, self._use_k2 = Model(model.resources, methods), method, use_k2
+            methods[name] = replace(settings, scales=replace(settings.scales, **job.scales))
+        self._model, self._job = Model(model.resources, methods), job
 
     def __call__(self, utterances: Sequence[Utterance]) -> dict[str, _Outcome]:
-        decoder, outcomes = StoryDecoder(self._model, utterances), {}
-        for index, plan in enumerate(decoder.plans(self._method)):
-            words = decoder.decode(index, plan, use_k2=self._use_k2)
+        job, vocabulary, outcomes = self._job, self._model.resources.lm.vocabulary, {}
+        decoder = StoryDecoder(self._model, [u.with_words(job.words) for u in utterances])
+        for index, plan in enumerate(decoder.plans(job.method)):
+            path = decoder.decode(index, plan, use_k2=job.use_k2)
             problem = decoder.problems.get(index)
-            unknown = int((self._model.resources.lm.vocabulary.ids(words) == UNKNOWN).sum())
-            method = FIRST_PASS if problem else plan.method
-            outcome = _Outcome(words, decoder.first_pass[index], method, unknown, problem)
-            outcomes[utterances[index].id] = outcome
+            outcomes[utterances[index].id] = _Outcome(
+                path,
+                decoder.first_pass[index],
+                FIRST_PASS if problem else plan.method,
+                int((vocabulary.ids(word.text for word in path) == UNKNOWN).sum()),
+                problem,
+                decoder.rescored(index, plan) if job.wants_lattices else None,
+            )
         return outcomes
 
 
-def _write(manifest: Path, out_dir: Path, stories: Iterator[dict[str, _Outcome]]) -> dict[str, Any]:
+def _annotate(item: Item, outcome: _Outcome, out_dir: Path, words: Path | None) -> None:
+    """Paths start anew from the folder that the manifest moves to."""
+    source = item.utterance.with_words(words).lattice
+    table = word_table(source)
+    item.annotate(
+        hypothesis=" ".join(word.text for word in outcome.path),
+        first_pass_hypothesis=" ".join(outcome.first_pass),
+        method=outcome.method,
+        lattice=source.path and relative_path(source.path, out_dir),
+        word_table=table and relative_path(table, out_dir),
+    )
+    if isinstance(source.nbest, str):
+        item.annotate(nbest=relative_path(source.folder / source.nbest, out_dir))
+
+
+def _write(
+    manifest: Path,
+    out_dir: Path,
+    stories: Iterator[dict[str, _Outcome]],
+    table: Path | None,
+    writer: LatticeWriter | None,
+) -> dict[str, Any]:
     ready: dict[str, _Outcome] = {}
     methods: Counter[str] = Counter()
-    kept, words, unknown_words = {}, 0, 0
-    with atomic_text(out_dir / "hyp.txt") as text, atomic_text(out_dir / MANIFEST_NAME) as records:
+    kept, timed, words, unknown_words = {}, [], 0, 0
+    with (
+        atomic_text(out_dir / "hyp.txt") as text,
+        atomic_text(out_dir / "hyp.trn") as trn,
+        atomic_text(out_dir / MANIFEST_NAME) as records,
+    ):
         for entry in read_manifest(manifest):
             for item in entry.items:
                 utterance = item.utterance
                 while utterance.id not in ready:
                     ready.update(next(stories))
                 outcome = ready.pop(utterance.id)
-                text.write(transcript_line(utterance.id, outcome.words))
-                item.annotate(
-                    hypothesis=" ".join(outcome.words),
-                    first_pass_hypothesis=" ".join(outcome.first_pass),
-                    method=outcome.method,
-                    lattice=utterance.lattice and relative_path(utterance.lattice, out_dir),
-                )
+                hypothesis = [word.text for word in outcome.path]
+                text.write(transcript_line(utterance.id, hypothesis))
+                trn.write(trn_line(utterance.id, hypothesis))
+                timed.append((utterance.span, outcome.path))
+                _annotate(item, outcome, out_dir, table)
+                if writer and outcome.lattice:
+                    writer.write(utterance.id, outcome.lattice)
                 methods[outcome.method] += 1
-                words += len(outcome.words)
+                words += len(hypothesis)
                 unknown_words += outcome.unknown_words
                 if outcome.problem:
                     kept[utterance.id] = outcome.problem
                     log.warning(f"{utterance.id} keeps its first pass: {outcome.problem}")
             write_record(records, entry.record)
+    write_ctm(out_dir / "hyp.ctm", timed)
     next(stories, None)  # lets the progress bar count the last story
     summary = {
         "version": 1,

@@ -49,9 +49,9 @@ class Section:
 
     def value(self, key: str, knob: Knob) -> Any:
         value = self.values.get(key, knob.default)
-        if isinstance(value, str) and isinstance(knob.default, float):
+        if isinstance(value, str) and isinstance(knob.default, int | float):
             with suppress(ValueError):
-                value = float(value)  # YAML takes 1e-3 for a string
+                value = type(knob.default)(value)  # YAML takes 1e-3 for a string
         if wanted := knob.problem(value):
             raise self.error(key, f"{value!r} will not do; give {wanted}")
         return value

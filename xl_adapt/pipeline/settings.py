@@ -11,6 +11,7 @@ from xl_adapt.search.decoding import Scales
 SCALE_KNOBS = {
     "lm_scale": Number(1.0, step=1.1, low=0, high=1e4, geometric=True),
     "word_penalty": Number(0.0, step=1.0, low=-1e6, high=1e6),
+    "fusion": Number(0.0, step=0.05, low=0, high=1e4),
 }
 
 

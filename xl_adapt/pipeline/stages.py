@@ -31,7 +31,7 @@ def run_stages(stages: Iterable[Stage], stamp_dir: Path, first: int, last: int) 
     for stage in stages:
         if not first <= stage.number <= last:
             continue
-        stamp_path = stamp_dir / f"{stage.number}.json"
+        stamp_path = stamp_dir / f"{stage.number}-{stage.title.split()[0].lower().strip(',')}.json"
         stamp = {
             "settings": repr(stage.settings),
             "code": fingerprint(sorted(_LIBRARY.rglob("*.py"))),

@@ -1,20 +1,27 @@
 """One story's second pass."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
 
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import Lattice
-from xl_adapt.lattice.reading import read_lattice
+from xl_adapt.lattice.paths import Word
+from xl_adapt.lattice.reading import utterance_lattice
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.methods.base import Method, Story
 from xl_adapt.methods.registry import BASELINE, METHODS, canonical, reads_source, without_source
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.settings import MethodSettings
 from xl_adapt.search.adaptation import Adaptation
-from xl_adapt.search.decoding import Scales, best_words, first_pass_words, language_scores
+from xl_adapt.search.decoding import (
+    Scales,
+    best_path,
+    first_pass_path,
+    language_scores,
+    rescored_lattice,
+)
 from xl_adapt.search.expansion import Expansion, expand
 from xl_adapt.text.manifests import Utterance
 
@@ -35,15 +42,23 @@ class StoryDecoder:
         problems: Why an utterance, by position, cannot be rescored.
     """
 
-    def __init__(self, model: Model, utterances: Sequence[Utterance]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        utterances: Sequence[Utterance],
+        read: Callable[[Utterance], Lattice] = utterance_lattice,
+    ) -> None:
         self.model = model
         self.utterances = utterances
         self.problems: dict[int, str] = {}
+        self._read = read
         self._methods: dict[str, Method] = {}
         self._lattice: tuple[int, Lattice] | None = None
         self._expansions: dict[tuple[BackoffLm, ...], Expansion] = {}
         self.first_pass = [
-            self._own_best_path(index) if utterance.hypothesis is None else utterance.hypothesis
+            [word.text for word in self._own_best_path(index)]
+            if utterance.hypothesis is None
+            else utterance.hypothesis
             for index, utterance in enumerate(utterances)
         ]
 
@@ -51,7 +66,7 @@ class StoryDecoder:
         if name not in self._methods:
             resources = self.model.resources
             story = Story(
-                [resources.lm.vocabulary.ids(words) for words in self.first_pass],
+                [resources.lm.vocabulary.spoken_ids(words) for words in self.first_pass],
                 [u.source_text if reads_source(name) else None for u in self.utterances],
             )
             self._methods[name] = METHODS[name](resources, story)
@@ -73,52 +88,56 @@ class StoryDecoder:
         plans = (Plan(n, adaptations[n][i], settings[n].scales) for i, n in enumerate(names))
         return [baseline if plan.adaptation.is_empty else plan for plan in plans]
 
-    def decode(self, index: int, plan: Plan, *, use_k2: bool = False) -> list[str]:
+    def decode(self, index: int, plan: Plan, *, use_k2: bool = False) -> list[Word]:
         """The best path; or the first pass's hypothesis, if the lattice is of no use."""
         expansion = self.expansion(index, plan.adaptation.ngram_models)
         if expansion is None:
-            return self.first_pass[index]
+            return list(map(Word, self.first_pass[index]))
         scores = language_scores(expansion, plan.adaptation)
-        return best_words(expansion, scores, plan.scales, use_k2=use_k2)
+        return best_path(expansion, scores, plan.scales, use_k2=use_k2)
+
+    def rescored(self, index: int, plan: Plan) -> Lattice | None:
+        if (expansion := self.expansion(index, plan.adaptation.ngram_models)) is None:
+            return None
+        return rescored_lattice(expansion, language_scores(expansion, plan.adaptation), plan.scales)
 
     def lattice(self, index: int) -> Lattice | None:
         if index in self.problems:
             return None
         if self._lattice is None or self._lattice[0] != index:
             try:
-                self._lattice, self._expansions = (index, _read(self.utterances[index])), {}
+                lattice = self._read(self.utterances[index])
+                if len(lattice.words) == 1:
+                    raise InputError(f"{self._place(index)}: it has no words; check the audio")
             except InputError as error:
                 self.problems[index] = str(error)
                 return None
+            self._lattice, self._expansions = (index, lattice), {}
         return self._lattice[1]
 
     def expansion(self, index: int, others: Sequence[BackoffLm] = ()) -> Expansion | None:
         if (lattice := self.lattice(index)) is None:
             return None
         key = tuple(others)
-        if key not in self._expansions:
-            try:
-                self._expansions[key] = expand(lattice, self.model.resources.lm, others)
-            except InputError as error:
-                self.problems[index] = f"{self.utterances[index].lattice}: {error}"
+        try:
+            if () not in self._expansions:
+                self._expansions[()] = expand(lattice, self.model.resources.lm)
+            if key not in self._expansions:
+                self._expansions[key] = self._expansions[()].widened(others)
+        except InputError as error:
+            self.problems[index] = f"{self._place(index)}: {error}"
         return self._expansions.get(key)
 
-    def _own_best_path(self, index: int) -> list[str]:
+    def _place(self, index: int) -> object:
+        return self.utterances[index].lattice.path or "the lattice"
+
+    def _own_best_path(self, index: int) -> list[Word]:
         if (lattice := self.lattice(index)) is None:
             return []
         if lattice.lm_scores is None or lattice.lm_scores.any():
-            return first_pass_words(lattice)
+            return first_pass_path(lattice)
         # Acoustic scores alone, as PocketSphinx leaves them, pick nonsense.
         if (expansion := self.expansion(index)) is None:
-            return first_pass_words(lattice)
+            return first_pass_path(lattice)
         scales = self.model.settings(BASELINE).scales
-        return best_words(expansion, language_scores(expansion, Adaptation()), scales)
-
-
-def _read(utterance: Utterance) -> Lattice:
-    if utterance.lattice is None:
-        raise InputError("the manifest names no lattice; set custom.lattice, or run first-pass")
-    lattice = read_lattice(utterance.lattice)
-    if len(lattice.words) == 1:
-        raise InputError(f"{utterance.lattice}: the lattice has no words; check the audio")
-    return lattice
+        return best_path(expansion, language_scores(expansion, Adaptation()), scales)

@@ -17,17 +17,18 @@ from xl_adapt.pipeline.optimizer import Key, Optimizer, Point
 from xl_adapt.pipeline.settings import SCALE_KNOBS, MethodSettings, inherited, knobs_of
 from xl_adapt.pipeline.stories import StoryDecoder
 from xl_adapt.progress import log, progress
-from xl_adapt.scoring.alignment import align_ids, comparable_ids
+from xl_adapt.scoring.alignment import align, align_ids, comparable_ids
 from xl_adapt.scoring.error_rates import percent
 from xl_adapt.search.adaptation import Adaptation
-from xl_adapt.search.decoding import Scales, best_labels, language_scores
-from xl_adapt.search.expansion import Expansion, expand
+from xl_adapt.search.decoding import Scales, best_arcs, best_words, language_scores
+from xl_adapt.search.expansion import Expansion
 from xl_adapt.text.manifests import Stories, read_references
 
 Pinned = Mapping[str, Mapping[str, Any]]
 
 _SCALES = ""  # the group of lm_scale and word_penalty
 _LM_SCALE, _WORD_PENALTY = (_SCALES, "lm_scale"), (_SCALES, "word_penalty")
+_FUSION = (_SCALES, "fusion")
 # Recognisers differ by orders of magnitude in how they scale acoustic scores.
 _ROUGH_LM_SCALES = [2.0**power for power in sorted(range(-5, 8), key=abs)]
 
@@ -38,23 +39,27 @@ class _Example:
 
     position: int  # in its story
     has_source: bool
-    reference: np.ndarray
-    lattice_words: np.ndarray  # in the reference's numbering
+    reference: list[str]
     expansion: Expansion
     wider: dict[tuple[BackoffLm, ...], Expansion] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._said, self._heard = comparable_ids(self.reference, self.expansion.lattice.words)
 
     def scored(self, adaptation: Adaptation) -> tuple[Expansion, np.ndarray]:
         expansion = self.expansion
         if others := tuple(adaptation.ngram_models):
             if others not in self.wider:
-                background = expansion.predictions.background
-                self.wider = {others: expand(expansion.lattice, background, others)}
+                self.wider = {others: expansion.widened(others)}
             expansion = self.wider[others]
         return expansion, language_scores(expansion, adaptation)
 
     def errors(self, expansion: Expansion, scores: np.ndarray, scales: Scales) -> int:
-        hypothesis = self.lattice_words[best_labels(expansion, scores, scales)]
-        return np.count_nonzero(align_ids(self.reference, hypothesis))
+        if expansion.assembly:  # its labels do not spell the words that the LM lacks
+            return np.count_nonzero(align(self.reference, best_words(expansion, scores, scales)))
+        arcs = expansion.graph.origins[best_arcs(expansion, scores, scales)]
+        labels = expansion.lattice.labels[arcs]
+        return np.count_nonzero(align_ids(self._said, self._heard[labels[labels > 0]]))
 
 
 _DevStory = tuple[StoryDecoder, list[_Example]]
@@ -85,9 +90,8 @@ def _load(model: Model, dev: Path) -> list[_DevStory]:
         decoder, examples = StoryDecoder(model, utterances), []
         for position, utterance in enumerate(utterances):
             if expansion := decoder.expansion(position):
-                ids = comparable_ids(references[utterance.id], expansion.lattice.words)
                 has_source = utterance.source_text is not None
-                examples.append(_Example(position, has_source, ids[0], ids[1], expansion))
+                examples.append(_Example(position, has_source, references[utterance.id], expansion))
             else:
                 problems.append(f"{utterance.id}: {decoder.problems[position]}")
         stories.append((decoder, examples))
@@ -115,6 +119,8 @@ class _Tuner:
             for key, value in pinned.get(part, {}).items()
             if key in knobs
         } | {(_SCALES, k): v for k, v in pinned.get(name, {}).items() if k in SCALE_KNOBS}
+        lattices = (e.expansion.lattice for _, examples in stories for e in examples)
+        self._keeps_scores = any(lattice.lm_scores is None for lattice in lattices)
         self._scored_for: object = None
         self._scored: list[tuple[_Example, Expansion, np.ndarray, bool]] = []
 
@@ -133,9 +139,11 @@ class _Tuner:
             if self._baseline is None and _LM_SCALE not in self._pins:
                 point = min(({**point, _LM_SCALE: s} for s in _ROUGH_LM_SCALES), key=objective)
             # lm_scale has no default worth trusting: it depends on the recogniser.
-            trusted = [key for key in point if key != _LM_SCALE]
+            trusted = [key for key in point if key not in (_LM_SCALE, _FUSION)]
             optimizer = Optimizer(objective, self._free_knobs(point), trusted)
             point = optimizer.minimize(point)
+            if self._keeps_scores and self._baseline and _LM_SCALE not in self._pins:
+                point = min(point, {**point, _LM_SCALE: 0.0}, key=optimizer.value)
             words = sum(len(e.reference) for _, examples in self._stories for e in examples)
             wer = percent(int(optimizer.value(point)), words)
         return replace(self._settings(point), dev_wer=wer)
@@ -145,6 +153,8 @@ class _Tuner:
         knobs = {(g, k): knob for g, members in groups.items() for k, knob in members.items()}
         penalty_step = (point[_LM_SCALE] or 1) / 4
         knobs[_WORD_PENALTY] = replace(SCALE_KNOBS["word_penalty"], step=penalty_step)
+        if not self._keeps_scores:
+            del knobs[_FUSION]
         return {key: knob for key, knob in knobs.items() if key not in self._pins}
 
     def _settings(self, point: Point) -> MethodSettings:
@@ -175,7 +185,7 @@ class _Tuner:
 
 
 def _describe(name: str, settings: MethodSettings) -> str:
-    values = asdict(settings.scales)
+    values = {k: v for k, v in asdict(settings.scales).items() if v or k != "fusion"}
     for part, knobs in knobs_of(name).items():
         own = settings.parts[part]
         for key, knob in knobs.items():

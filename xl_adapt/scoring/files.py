@@ -7,6 +7,9 @@ from typing import Any
 
 from xl_adapt.errors import InputError
 from xl_adapt.scoring.error_rates import Transcripts, error_rates
+from xl_adapt.scoring.icefall_files import write_icefall_results
+from xl_adapt.scoring.nist_files import write_stm, write_trn
+from xl_adapt.text.manifests import is_manifest, read_items
 from xl_adapt.text.transcripts import load_hypotheses, load_references
 
 
@@ -15,11 +18,13 @@ def score(
     hypotheses: str | os.PathLike[str],
     *,
     baseline: str | os.PathLike[str] | None = None,
+    out_dir: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """WER and CER in percent, with their counts, as sclite has them.
 
     Each file is a Lhotse manifest or has lines of ``id word word ...``. With ``baseline``,
     the result also has ``baseline_wer``, and the matched-pairs test's ``p_value`` and ``z``.
+    ``out_dir`` gets icefall's recogs, errs and wer-summary files, and references for sclite.
 
     Example:
         ``score("test.jsonl", "out/hyp.txt")["wer"]``
@@ -29,7 +34,23 @@ def score(
         raise InputError(f"{reference}: no reference words; write 'id word word ...' on each line")
     ours = _matching(references, Path(hypotheses))
     theirs = None if baseline is None else _matching(references, Path(baseline))
+    if out_dir is not None:
+        systems = {"hyp": ours} if theirs is None else {"hyp": ours, "baseline": theirs}
+        _write_details(Path(out_dir), Path(reference), references, systems)
     return error_rates(list(references.values()), ours, theirs)
+
+
+def _write_details(
+    folder: Path, source: Path, references: dict[str, list[str]], systems: dict[str, Transcripts]
+) -> None:
+    by_id = {name: dict(zip(references, rows, strict=True)) for name, rows in systems.items()}
+    write_icefall_results(folder, source.name.split(".")[0], references, by_id)
+    write_trn(folder / "ref.trn", references.items())
+    for name, transcripts in by_id.items():
+        write_trn(folder / f"{name}.trn", transcripts.items())
+    if is_manifest(source):
+        utterances = (item.utterance for item in read_items(source))
+        write_stm(folder / "ref.stm", ((u.span, references[u.id]) for u in utterances))
 
 
 def _matching(references: Mapping[str, object], path: Path) -> Transcripts:

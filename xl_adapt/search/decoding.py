@@ -1,111 +1,129 @@
 """Scoring an expanded lattice, and finding its best path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xl_adapt.compiled import compiled
+from xl_adapt.lattice.chains import joined, taken
 from xl_adapt.lattice.graph import FINAL, Lattice, pack_arcs
-from xl_adapt.lattice.k2_bridge import k2_best_labels
+from xl_adapt.lattice.k2_bridge import k2_best_arcs
+from xl_adapt.lattice.paths import Word, path_words
 from xl_adapt.search.adaptation import Adaptation
-from xl_adapt.search.expansion import NO_WORD, Expansion, Graph
+from xl_adapt.search.expansion import Expansion, Graph, unexpanded
 
 
 @dataclass(frozen=True)
 class Scales:
-    """A path scores ``acoustic + lm_scale * LM + word_penalty * words``."""
+    """A path scores ``acoustic + lm_scale * LM + word_penalty * words``.
+
+    A lattice that cannot give its LM score back keeps it. Then ``lm_scale`` weighs only the
+    change that adaptation makes, and ``fusion`` weighs the background LM, added on top.
+    """
 
     lm_scale: float = 1.0
     word_penalty: float = 0.0
+    fusion: float = 0.0
 
 
 def language_scores(expansion: Expansion, adaptation: Adaptation) -> np.ndarray:
-    """The LM term of each transition, before scaling.
-
-    A lattice that cannot give its LM score back keeps it, and takes only the change.
-    """
+    """What ``lm_scale`` multiplies, for each transition."""
     predictions = expansion.predictions
     scores = predictions.adapted(adaptation)
     if expansion.lattice.lm_scores is None:
         return scores - predictions.log_probs[predictions.background]
-    return scores
+    return scores + expansion.spelling_scores
+
+
+def weighted(expansion: Expansion, scores: np.ndarray, scales: Scales) -> np.ndarray:
+    """What each transition adds to an arc, with a last 0 for ``NO_WORD`` to index."""
+    added = _weigh(scores, expansion.labels, float(scales.lm_scale), float(scales.word_penalty))
+    if scales.fusion and expansion.lattice.lm_scores is None:
+        background = expansion.predictions.log_probs[expansion.predictions.background]
+        added[:-1] += scales.fusion * (background + expansion.spelling_scores)
+    return added
+
+
+def best_arcs(
+    expansion: Expansion, scores: np.ndarray, scales: Scales, *, use_k2: bool = False
+) -> np.ndarray:
+    """The graph's best path under ``language_scores``. k2 finds the same one, ties included."""
+    added = weighted(expansion, scores, scales)
+    if use_k2:
+        graph = expansion.graph
+        labels = expansion.lattice.labels[graph.origins]
+        totals = graph.acoustic + added[graph.transitions]
+        return k2_best_arcs(pack_arcs(graph.sources(), graph.destinations, labels, totals))
+    return _viterbi(expansion.graph, added)
+
+
+def best_path(
+    expansion: Expansion, scores: np.ndarray, scales: Scales, *, use_k2: bool = False
+) -> list[Word]:
+    arcs = expansion.graph.origins[best_arcs(expansion, scores, scales, use_k2=use_k2)]
+    if expansion.assembly:
+        return expansion.assembly.path_words(arcs)
+    return path_words(expansion.lattice, arcs)
 
 
 def best_words(
     expansion: Expansion, scores: np.ndarray, scales: Scales, *, use_k2: bool = False
 ) -> list[str]:
-    """The best path under ``language_scores``. k2 finds the same one, ties included."""
-    if use_k2:
-        return expansion.lattice.spell(k2_best_labels(rescored_lattice(expansion, scores, scales)))
-    return expansion.lattice.spell(best_labels(expansion, scores, scales))
-
-
-def best_labels(expansion: Expansion, scores: np.ndarray, scales: Scales) -> np.ndarray:
-    """The lattice's labels for the words of the best path."""
-    path = _best_transitions(expansion.graph, _weighted(expansion, scores, scales))
-    return expansion.labels[path[:-1]]
+    return [word.text for word in best_path(expansion, scores, scales, use_k2=use_k2)]
 
 
 def rescored_lattice(expansion: Expansion, scores: np.ndarray, scales: Scales) -> Lattice:
-    """The expanded lattice with new scores. Its ``lm_scores`` are scaled, penalty and all."""
-    graph, lattice = expansion.graph, expansion.lattice
-    added = _weighted(expansion, scores, scales)[graph.transitions]
-    arcs = pack_arcs(
-        np.repeat(np.arange(len(graph.first_arc) - 1), np.diff(graph.first_arc)),
-        graph.destinations,
-        np.append(expansion.labels, 0)[graph.transitions],
-        graph.acoustic + added,
+    """The lattice that was expanded, with new scores. ``lm_scores`` are scaled, penalty and all."""
+    graph, source = expansion.graph, expansion.source
+    added = weighted(expansion, scores, scales)[graph.transitions]
+    sources, destinations, origins, added = joined(
+        graph.sources(), graph.destinations, expansion.source_arcs(), added
     )
-    lm_scores = None if lattice.lm_scores is None else added.astype(np.float32)
-    return Lattice(arcs, lattice.words, lm_scores)
+    totals = source.acoustic_scores[origins] + added
+    return replace(
+        source,
+        arcs=pack_arcs(sources, destinations, source.labels[origins], totals),
+        lm_scores=None if source.lm_scores is None else added.astype(np.float32),
+        times=None if source.times is None else taken(source.times, origins),
+    )
 
 
-def first_pass_words(lattice: Lattice) -> list[str]:
+def first_pass_path(lattice: Lattice) -> list[Word]:
     """The best path under the lattice's own scores."""
-    first_arc = np.searchsorted(lattice.sources, np.arange(lattice.num_states + 1))
-    arcs = np.arange(len(lattice.arcs), dtype=np.int32)
-    graph = Graph(
-        first_arc.astype(np.int32), lattice.destinations.copy(), arcs, lattice.scores.copy()
-    )
-    return lattice.spell(lattice.labels[_best_transitions(graph, np.zeros(len(arcs)))])
-
-
-def _weighted(expansion: Expansion, scores: np.ndarray, scales: Scales) -> np.ndarray:
-    """What each transition adds to an arc, with a last 0 for ``NO_WORD`` to index."""
-    return _weigh(scores, expansion.labels, float(scales.lm_scale), float(scales.word_penalty))
+    graph = unexpanded(lattice)._replace(acoustic=lattice.scores.copy())
+    return path_words(lattice, _viterbi(graph, np.zeros(len(lattice.words))))
 
 
 @compiled
 def _weigh(scores: np.ndarray, labels: np.ndarray, scale: float, penalty: float) -> np.ndarray:
-    weighted = np.zeros(len(scores) + 1)
+    added = np.zeros(len(scores) + 1)
     for index in range(len(scores)):
-        weighted[index] = scale * scores[index] + (0.0 if labels[index] == FINAL else penalty)
-    return weighted
+        added[index] = scale * scores[index] + (0.0 if labels[index] == FINAL else penalty)
+    return added
 
 
 @compiled
-def _best_transitions(graph: Graph, added: np.ndarray) -> np.ndarray:
-    """Viterbi in k2's arithmetic: float32 arcs, float64 sums, and a tie goes to the later arc."""
-    first_arc, destinations, transitions, acoustic = graph
+def _viterbi(graph: Graph, added: np.ndarray) -> np.ndarray:
+    """In k2's arithmetic: float32 arcs, float64 sums, and a tie goes to the later arc."""
+    first_arc, destinations, transitions, acoustic, _ = graph
     count = len(first_arc) - 1
     best = np.full(count, -np.inf)
     best[0] = 0.0
-    taken = np.zeros(count, np.int64)
+    entered_by = np.zeros(count, np.int64)
     for state in range(count):
         so_far = best[state]
         # Unsigned indices spare Numba's test for negative ones.
         for arc in range(np.uint32(first_arc[state]), np.uint32(first_arc[state + 1])):
             score = so_far + np.float32(acoustic[arc] + added[transitions[arc]])
             target = np.uint32(destinations[arc])
-            taken[target] = arc if score >= best[target] else taken[target]
+            entered_by[target] = arc if score >= best[target] else entered_by[target]
             best[target] = max(best[target], score)
     path = np.empty(count, np.int32)
     state, length = count - 1, 0
     while state > 0:
-        last = taken[state]
-        if transitions[last] != NO_WORD:
-            length += 1
-            path[count - length] = transitions[last]
+        last = entered_by[state]
+        length += 1
+        path[count - length] = last
         while first_arc[state] > last:
             state -= 1
     return path[count - length :]

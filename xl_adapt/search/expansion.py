@@ -1,7 +1,7 @@
 """Splitting a lattice's states until each has one exact history in every n-gram model."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,10 @@ from xl_adapt.lattice.graph import FINAL, Lattice
 from xl_adapt.lm.backoff import BackoffLm, LanguageModel, Trie, step
 from xl_adapt.lm.kenlm_binary import Excerpt, KenLm
 from xl_adapt.search.adaptation import Predictions
+from xl_adapt.search.assembly import Assembly, assemble
+from xl_adapt.search.pairs import MAX_ARCS, pair_slot
 from xl_adapt.text.vocabulary import END
 
-MAX_ARCS = 1 << 25  # about 2 GB while it is being built
 NO_WORD = -1
 
 
@@ -25,6 +26,10 @@ class Graph(NamedTuple):
     destinations: np.ndarray
     transitions: np.ndarray  # a word in its context, or NO_WORD
     acoustic: np.ndarray  # float32
+    origins: np.ndarray  # the lattice's arc
+
+    def sources(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.first_arc) - 1), np.diff(self.first_arc))
 
 
 class _Transitions(NamedTuple):
@@ -42,39 +47,70 @@ class Expansion:
     Many arcs share a transition, so adaptations are computed for far fewer items than arcs.
     """
 
-    lattice: Lattice
+    lattice: Lattice  # over words
     graph: Graph
     labels: np.ndarray  # the lattice's label for each transition
     predictions: Predictions  # one for each transition
+    assembly: Assembly | None  # how the lattice was made, if from subwords
+
+    @property
+    def source(self) -> Lattice:
+        """The lattice as it was given."""
+        return self.assembly.pieces if self.assembly else self.lattice
+
+    def source_arcs(self) -> np.ndarray:
+        """For each arc, the arc of ``source`` that it begins; -1 if it continues one."""
+        return self.assembly.origins[self.graph.origins] if self.assembly else self.graph.origins
+
+    @property
+    def spelling_scores(self) -> np.ndarray | float:
+        """What an assembled word that the LM lacks pays for its letters, by transition."""
+        return self.assembly.spelling_scores[self.labels.clip(0)] if self.assembly else 0.0
+
+    def widened(self, models: Iterable[LanguageModel]) -> "Expansion":
+        """Expanded over further n-gram models, one at a time."""
+        graph, labels, predictions = self.graph, self.labels, self.predictions
+        words, log_probs, states = predictions.words, predictions.log_probs, predictions.states
+        for model in models:
+            if model in log_probs:
+                continue
+            if isinstance(model, KenLm):
+                graph, found = _compose_with_binary(graph, words, model)
+            else:
+                assert isinstance(model, BackoffLm)
+                graph, found = _compose(graph, words, model)
+            labels, words = labels[found.earlier], words[found.earlier]
+            log_probs, states = (
+                {**{key: old[found.earlier] for key, old in table.items()}, model: values}
+                for table, values in ((log_probs, found.log_probs), (states, found.states))
+            )
+        predictions = Predictions(predictions.background, words, log_probs, states)
+        return replace(self, graph=graph, labels=labels, predictions=predictions)
 
 
 def expand(
     lattice: Lattice, background: LanguageModel, others: Iterable[BackoffLm] = ()
 ) -> Expansion:
-    """Expand over the background LM and the mixture's other n-gram models, one at a time."""
-    # To begin with, a transition is a word of the lattice; the first is the sentence's end.
+    """Expand over the background LM and the mixture's other n-gram models."""
+    assembly = assemble(lattice, background.vocabulary) if lattice.subwords else None
+    lattice = assembly.lattice if assembly else lattice
     labels = np.arange(len(lattice.words), dtype=np.int32)
     words = background.vocabulary.ids(lattice.words)
     labels[0], words[0] = FINAL, END
-    graph = Graph(
-        np.searchsorted(lattice.sources, np.arange(lattice.num_states + 1)).astype(np.int32),
+    predictions = Predictions(background, words, {}, {})
+    start = Expansion(lattice, unexpanded(lattice), labels, predictions, assembly)
+    return start.widened((background, *others))
+
+
+def unexpanded(lattice: Lattice) -> Graph:
+    """A transition is just a word of the lattice; the first is the sentence's end."""
+    return Graph(
+        lattice.first_arc,
         lattice.destinations.copy(),
         np.where(lattice.labels == 0, NO_WORD, lattice.labels.clip(0)).astype(np.int32),
-        lattice.scores - (0 if lattice.lm_scores is None else lattice.lm_scores),
+        lattice.acoustic_scores,
+        np.arange(len(lattice.arcs), dtype=np.int32),
     )
-    log_probs: dict[LanguageModel, np.ndarray] = {}
-    states: dict[LanguageModel, np.ndarray] = {}
-    for model in dict.fromkeys((background, *others)):
-        if isinstance(model, KenLm):
-            graph, found = _compose_with_binary(graph, words, model)
-        else:
-            assert isinstance(model, BackoffLm)
-            graph, found = _compose(graph, words, model)
-        labels, words = labels[found.earlier], words[found.earlier]
-        for table, values in ((log_probs, found.log_probs), (states, found.states)):
-            table.update({key: earlier[found.earlier] for key, earlier in table.items()})
-            table[model] = values
-    return Expansion(lattice, graph, labels, Predictions(background, words, log_probs, states))
 
 
 def _compose_with_binary(graph: Graph, words: np.ndarray, lm: KenLm) -> tuple[Graph, _Transitions]:
@@ -88,9 +124,10 @@ def _compose_with_binary(graph: Graph, words: np.ndarray, lm: KenLm) -> tuple[Gr
 def _compose(graph: Graph, words: np.ndarray, lm: BackoffLm) -> tuple[Graph, _Transitions]:
     room = 1 << (3 * len(graph.destinations)).bit_length()
     while True:
-        fits, expanded, found = _compose_within(graph, words, lm.trie, lm.start_state, room)
+        fits, shape, found = _compose_within(graph, words, lm.trie, lm.start_state, room)
         if fits:
-            return Graph(*expanded), _Transitions(*found)
+            copied = graph.acoustic.take(shape[3]), graph.origins.take(shape[3])
+            return Graph(shape[0], shape[1], shape[2], *copied), _Transitions(*found)
         if room >= MAX_ARCS:
             raise InputError(
                 f"the lattice grows past {MAX_ARCS:,} arcs under this LM; "
@@ -100,24 +137,17 @@ def _compose(graph: Graph, words: np.ndarray, lm: BackoffLm) -> tuple[Graph, _Tr
 
 
 @compiled
-def _slot(slots: np.ndarray, firsts: np.ndarray, seconds: np.ndarray, a: int, b: int) -> int:
-    """The slot that holds, or would hold, the index of the pair (a, b)."""
-    mask = len(slots) - 1
-    slot = (((np.int64(a) << 32) + b) * 0x2545F4914F6CDD1D >> 32) & mask
-    while slots[slot] >= 0 and (firsts[slots[slot]] != a or seconds[slots[slot]] != b):
-        slot = (slot + 1) & mask
-    return int(slot)
-
-
-@compiled
 def _compose_within(
     graph: Graph, words: np.ndarray, trie: Trie, start: int, room: int
 ) -> tuple[bool, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
-    """Returns whether ``room`` arcs, a power of two, sufficed, a graph and its transitions."""
-    old_first_arc, old_destinations, old_transitions, old_acoustic = graph
+    """Returns whether ``room`` arcs, a power of two, sufficed, a graph and its transitions.
+
+    In place of scores, the graph has the old arc that each new one copies.
+    """
+    old_first_arc, old_destinations, old_transitions, _, _ = graph
     old_count = len(old_first_arc) - 1
     first_arc, destinations = np.empty(room + 2, np.int32), np.empty(room, np.int32)
-    transitions, acoustic = np.empty(room, np.int32), np.empty(room, np.float32)
+    transitions, old_arcs = np.empty(room, np.int32), np.empty(room, np.int32)
 
     transition_slots = np.full(2 * room, -1, np.int32)
     earlier, before = np.empty(room, np.int32), np.empty(room, np.int32)
@@ -143,7 +173,7 @@ def _compose_within(
             for arc in range(old_first_arc[origin], old_first_arc[origin + 1]):
                 history, transition = histories[state], old_transitions[arc]
                 if transition != NO_WORD:
-                    slot = _slot(transition_slots, before, earlier, history, transition)
+                    slot = pair_slot(transition_slots, before, earlier, history, transition)
                     if transition_slots[slot] < 0:
                         transition_slots[slot] = found
                         before[found], earlier[found] = history, transition
@@ -154,14 +184,14 @@ def _compose_within(
                 target = old_destinations[arc]
                 if target == old_count - 1:
                     history = 0  # there is one final state
-                slot = _slot(state_slots, origins, histories, target, history)
+                slot = pair_slot(state_slots, origins, histories, target, history)
                 if state_slots[slot] < 0:
                     state_slots[slot] = made
                     origins[made], histories[made], siblings[made] = target, history, latest[target]
                     latest[target] = made
                     made += 1
                 destinations[arcs], transitions[arcs] = state_slots[slot], transition
-                acoustic[arcs] = old_acoustic[arc]
+                old_arcs[arcs] = arc
                 arcs += 1
             state = siblings[state]
     if not fits:
@@ -175,7 +205,7 @@ def _compose_within(
             first_arc[: numbered + 1].copy(),
             destinations[:arcs].copy(),
             transitions[:arcs].copy(),
-            acoustic[:arcs].copy(),
+            old_arcs[:arcs].copy(),
         ),
         (earlier[:found].copy(), before[:found].copy(), log_probs[:found].copy()),
     )

@@ -150,6 +150,15 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f"{place}: not YAML ({problem}); check indents and quotes") from None
 
 
+def file_stamp(path: Path) -> tuple[int, ...]:
+    """Changes when the file does. The change time moves even if a copy keeps the other."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return ()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
 def plain_suffix(path: Path) -> str:
     """The file's suffix, less any that stands for compression."""
     compressed = path.suffix.lower() in (".gz", ".bz2", ".xz")

@@ -7,16 +7,39 @@ line, and spares rescoring the import of torch.
 import json
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from xl_adapt.errors import InputError
+from xl_adapt.storage import atomic_text
 from xl_adapt.text.files import plain_suffix, read_jsonl, read_lines, read_text, read_yaml
 from xl_adapt.text.tokens import transcript_words
 
 Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class LatticeSource:
+    """Where an utterance's lattice is, and how to read it."""
+
+    folder: Path  # the manifest's
+    path: Path | None = None
+    key: str | None = None
+    words: Path | None = None
+    nbest: Any = None
+    subwords: bool | None = None
+    keep_scores: bool = False
+
+
+class Span(NamedTuple):
+    """Where an utterance is in its recording, in seconds."""
+
+    recording: str
+    channel: int = 0
+    start: float = 0.0
+    duration: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -25,9 +48,14 @@ class Utterance:
 
     id: str
     story: str
-    lattice: Path | None
+    lattice: LatticeSource
     hypothesis: list[str] | None
     source_text: str | None
+    span: Span
+
+    def with_words(self, words: Path | None) -> "Utterance":
+        """With this symbol table, unless it names its own."""
+        return replace(self, lattice=replace(self.lattice, words=self.lattice.words or words))
 
 
 @dataclass(frozen=True)
@@ -61,7 +89,7 @@ def read_manifest(path: Path, *, split_cuts: bool = False) -> Iterator[Entry]:
     """
     seen: set[str] = set()
     for place, record in read_records(path):
-        items = _items(record, place, path.parent, split_cuts)
+        items = record_items(record, place, path.parent, split_cuts)
         for item in items:
             if item.utterance.id in seen:
                 raise InputError(f"{place}: the id {item.utterance.id!r} is used twice; rename one")
@@ -69,6 +97,15 @@ def read_manifest(path: Path, *, split_cuts: bool = False) -> Iterator[Entry]:
         yield Entry(place, record, items)
     if not seen:
         raise InputError(f"{path}: no utterances; give a Lhotse manifest of supervisions or cuts")
+
+
+def is_manifest(path: Path) -> bool:
+    """Whether the file holds Lhotse's records, which lattices and N-best lists do not."""
+    try:
+        record = next(read_records(path))[1]
+    except (InputError, StopIteration):
+        return False
+    return not {"recording_id", "supervisions", "tracks", "custom"}.isdisjoint(record)
 
 
 def read_items(path: Path) -> Iterator[Item]:
@@ -108,6 +145,12 @@ def write_record(stream: TextIO, record: Record) -> None:
     stream.write(json.dumps(record, ensure_ascii=False, default=str) + "\n")
 
 
+def write_records(path: Path, records: Iterable[Record]) -> None:
+    with atomic_text(path) as stream:
+        for record in records:
+            write_record(stream, record)
+
+
 def relative_path(path: Path, folder: Path) -> str:
     return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
 
@@ -131,12 +174,12 @@ def read_records(path: Path) -> Iterator[tuple[str, Record]]:
         yield place, _object(record, "the item", place)
 
 
-def _items(record: Record, place: str, folder: Path, split_cuts: bool) -> list[Item]:
+def record_items(record: Record, place: str, folder: Path, split_cuts: bool) -> list[Item]:
     if "sources" in record:
         raise InputError(f"{place}: this is a recording; give supervisions or cuts")
     is_cut = "supervisions" in record or "tracks" in record or "type" in record
     supervisions = _supervisions(record, place) if is_cut else []
-    has_own_lattices = any("lattice" in _custom(s, place) for s in supervisions)
+    has_own_lattices = any({"lattice", "nbest"} & set(_custom(s, place)) for s in supervisions)
     if len(supervisions) > 1 and (split_cuts or has_own_lattices):
         return [_item(s, [record, s], [s], s, place, folder) for s in supervisions]
     owner = supervisions[0] if len(supervisions) == 1 else record
@@ -167,22 +210,59 @@ def _item(
     if not utterance_id or utterance_id.split() != [utterance_id]:
         raise InputError(f"{place}: the id is {utterance_id!r}; give one, without spaces")
     recording = layers[0].get("recording")
-    story = (
-        _text(custom, "story", place, or_number=True)
-        or _text(layers[-1], "recording_id", place, or_number=True)
+    recording_id = str(
+        _text(layers[-1], "recording_id", place, or_number=True)
         or (recording.get("id") if isinstance(recording, dict) else None)
         or utterance_id
     )
-    lattice, hypothesis = _text(custom, "lattice", place), _text(custom, "hypothesis", place)
+    hypothesis = _text(custom, "hypothesis", place)
     texts = [text for part in spoken if (text := _text(part, "text", place)) is not None]
     utterance = Utterance(
         utterance_id,
-        str(story),
-        folder / lattice if lattice else None,
+        _text(custom, "story", place, or_number=True) or recording_id,
+        _lattice_source(custom, place, folder),
         None if hypothesis is None else transcript_words(hypothesis),
         (_text(custom, "source_text", place) or "").strip() or None,
+        _span(recording_id, layers if named is layers[-1] else layers[:1]),
     )
     return Item(utterance, transcript_words(" ".join(texts)) if texts else None, owner)
+
+
+def _lattice_source(custom: Record, place: str, folder: Path) -> LatticeSource:
+    for key in ("subwords", "keep_scores"):
+        if not isinstance(custom.get(key), bool | None):
+            raise InputError(f"{place}: {key!r} is {custom[key]!r}; write true or false")
+    nbest = custom.get("nbest")
+    path = _text(custom, "lattice", place) or (nbest if isinstance(nbest, str) else None)
+    words = _text(custom, "word_table", place)
+    return LatticeSource(
+        folder,
+        _inside(folder, path),
+        _text(custom, "lattice_key", place, or_number=True),
+        _inside(folder, words),
+        nbest,
+        custom.get("subwords"),
+        bool(custom.get("keep_scores")),
+    )
+
+
+def _inside(folder: Path, name: str | None) -> Path | None:
+    """Without the long way round that a path from another tree takes, for clearer messages."""
+    if name and name.startswith("../.."):
+        return Path(os.path.normpath(folder.resolve() / name))
+    return folder / name if name else None
+
+
+def _span(recording_id: str, layers: list[Record]) -> Span:
+    """A supervision starts relative to its cut. Times only serve CTM files, so any may lack."""
+
+    def number(record: Record, key: str) -> float:
+        value = record.get(key)
+        value = value[0] if isinstance(value, list) and value else value
+        return float(value) if isinstance(value, int | float) and abs(value) < 1e9 else 0.0
+
+    start, own = sum(number(layer, "start") for layer in layers), layers[-1]
+    return Span(recording_id, int(number(own, "channel")), start, max(number(own, "duration"), 0))
 
 
 def _custom(record: Record, place: str) -> Record:

@@ -10,6 +10,7 @@ _LETTER = r"[\p{L}\p{M}\p{N}\u200c\u200d]"
 _RUN = regex.compile(rf"[{_LETTER}&&[{_UNSPACED}]]+|[{_LETTER}--[{_UNSPACED}]]+", regex.V1)
 _UNSPACED_CHARACTER = regex.compile(f"[{_UNSPACED}]")
 _NOT_ALPHABETIC = regex.compile(rf"[{_UNSPACED}\p{{Hangul}}\p{{Ethiopic}}\p{{N}}]")
+_SEGMENTED = regex.compile(f"[{_UNSPACED}] +[{_UNSPACED}]")
 _GRAPHEME = regex.compile(r"\X")
 _LONGEST_WORD = 12
 
@@ -17,6 +18,11 @@ _LONGEST_WORD = 12
 def has_unspaced_script(text: str) -> bool:
     """Whether the text uses a script that is written without spaces between words."""
     return _UNSPACED_CHARACTER.search(text) is not None
+
+
+def is_unsegmented(text: str) -> bool:
+    """Whether it has such a script, and no spaces have been put between its words."""
+    return has_unspaced_script(text) and _SEGMENTED.search(text) is None
 
 
 def is_alphabetic(word: str) -> bool:

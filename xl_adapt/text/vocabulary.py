@@ -1,6 +1,6 @@
 """The target language's words and their ids."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -11,13 +11,21 @@ import regex
 from xl_adapt.errors import InputError
 from xl_adapt.storage import damaged, load_json, save_json
 from xl_adapt.text.files import read_lines
-from xl_adapt.text.tokens import fold_case, printed_words, strip_accents, transcript_words
+from xl_adapt.text.tokens import (
+    fold_case,
+    has_unspaced_script,
+    printed_words,
+    strip_accents,
+    transcript_words,
+)
 
 SPECIAL_WORDS = ("<eps>", "<unk>", "<s>", "</s>")
 EPSILON, UNKNOWN, START, END = range(4)
 FIRST_WORD = len(SPECIAL_WORDS)
 
 _OUTER_PUNCTUATION = regex.compile(r"^[\p{P}\p{S}]+|[\p{P}\p{S}]+$")
+_MARKS = r"[\p{Terminal_Punctuation}\p{Quotation_Mark}¿¡…]+"
+_SENTENCE_PUNCTUATION = regex.compile(f"^{_MARKS}|{_MARKS}$")
 
 
 class Vocabulary:
@@ -50,12 +58,22 @@ class Vocabulary:
         return word in self._ids
 
     def id(self, word: str) -> int:
-        """The word's id, in another letter case if need be; else ``UNKNOWN``."""
-        exact = self._ids.get(word)
-        return self._folded_ids.get(fold_case(word), UNKNOWN) if exact is None else exact
+        """The word's id, in another case or without its comma if need be; else ``UNKNOWN``."""
+        found = self._ids.get(word)
+        if found is None:
+            found = self._folded_ids.get(folded := fold_case(word))
+        if found is None:
+            found = self._folded_ids.get(_SENTENCE_PUNCTUATION.sub("", folded), UNKNOWN)
+        return found
 
     def ids(self, words: Iterable[str]) -> np.ndarray:
         return np.fromiter(map(self.id, words), np.int32)
+
+    def spoken_ids(self, words: Sequence[str]) -> np.ndarray:
+        """Ids for a transcript, in which a run of an unspaced script may be many words."""
+        if has_unspaced_script(text := " ".join(words)):
+            return np.array(self.encode(text), np.int32)
+        return self.ids(words)
 
     def namesake(self, side_word: str) -> int:
         """The target word that is spelled like a side word, accents aside; else ``UNKNOWN``."""

@@ -2,14 +2,15 @@
 
 import math
 import re
-from pathlib import Path
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from xl_adapt.compiled import compiled
 from xl_adapt.errors import InputError
+from xl_adapt.lattice.formats.members import Contents, Hints, Member
 from xl_adapt.lattice.graph import FINAL, Lattice
-from xl_adapt.text.files import decode, read_blocks
 from xl_adapt.text.scanning import (
     NEWLINE,
     as_array,
@@ -21,69 +22,80 @@ from xl_adapt.text.scanning import (
 )
 
 _BODY = re.compile(rb"^[ \t]*[IJ]=", re.MULTILINE)
+_BREAK = re.compile(rb"\n(?:\.[ \t\r]*\n|(?=V(?:ERSION)?=))")
 _HEADER_FIELD = re.compile(rb"(\w+)=(\S+)")
+_NAME = re.compile(rb"\bU(?:TTERANCE)?=\"?(\S+?)(?:\.(?:plp|mfcc?|fbk|wav|lat))?\"?\s")
 _ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
 _END_WORDS = ("</s>", "!sent_end", "!exit", "!null")
+LM_INSIDE = "# The scores a= include an LM that cannot be taken out."
 
 # Node and link lines become rows of a table. HTK knows their fields by the first letter.
-_NODE, _LINK, _START, _END, _WORD, _ACOUSTIC, _LANGUAGE, _PRONUNCIATION = range(8)
+_NODE, _LINK, _START, _END, _WORD, _ACOUSTIC, _LANGUAGE, _PRONUNCIATION, _TIME = range(9)
 _COLUMNS = np.full(256, -1)
-_COLUMNS[list(b"IJSEWalr")] = range(8)
-_EMPTY_ROW = np.array([-1.0, -1, -1, -1, -1, np.nan, np.nan, np.nan])
+_COLUMNS[list(b"IJSEWalrt")] = range(9)
+_EMPTY_ROW = np.array([-1.0, -1, -1, -1, -1, np.nan, np.nan, np.nan, np.nan])
 
 
-def read_slf(path: Path) -> Lattice:
-    """Read one lattice, with words on its nodes or on its links.
+def slf_members(file: Contents) -> Iterator[Member]:
+    """Several lattices in one file go by their ``UTTERANCE=``."""
+    pieces, start = [], 0
+    for end in [*(found.end() for found in _BREAK.finditer(file.data)), len(file.data)]:
+        if body := _BODY.search(file.data, start, end):
+            pieces.append((start, body.start(), end))
+            start = end
+    if not pieces:
+        raise file.error("the file has no nodes or links; if it was cut short, copy it again")
+    is_sphinx = b"PocketSphinx" in file.data[: pieces[0][1]]
+    for start, body_start, end in pieces:
+        name = _NAME.search(file.data, start, body_start) if len(pieces) > 1 else None
+        key = file.text(*name.span(1)) if name else None
+        yield Member(key, partial(_read, file, start, body_start, end, is_sphinx))
 
-    ``scores`` are as the header's scales weigh them, divided by ``acscale``. Of those,
-    ``l=`` and the word penalty are the LM's share; ``a=`` and ``r=`` stay acoustic.
+
+def _read(file: Contents, start: int, body: int, end: int, is_sphinx: bool, _: Hints) -> Lattice:
+    """``scores`` are as the header's scales weigh them, divided by ``acscale``.
+
+    Of those, ``l=`` and the word penalty are the LM's share; ``a=`` and ``r=`` stay acoustic.
     """
-    data = b"".join(read_blocks(path))
-    body = _BODY.search(data)
-    if body is None:
-        problem = "has no nodes or links" if data.strip() else "is empty"
-        raise InputError(f"{path}: the file {problem}; give a lattice in HTK's SLF")
-    header = _Header(data[: body.start()], path)
+    header, data = _Header(file.data[start:body], is_sphinx), file.data[body:end]
     room = data.count(b"=")  # no fewer than the rows or the words
     table, spans = np.empty((room, len(_EMPTY_ROW))), np.empty((room, 2), np.int64)
     slots = empty_slots(data.count(b"W"))
-    rows, word_count, stop = _scan(
-        as_array(data), body.start(), header.escapes, table, slots, spans
-    )
+    # PocketSphinx writes words as they are, apostrophes and all.
+    rows, word_count, stop = _scan(as_array(data), not is_sphinx, table, slots, spans)
     if stop < len(data):
-        line, field = data.count(b"\n", 0, stop) + 1, data[stop:].split(None, 1)[0][:40]
-        raise InputError(
-            f"{path}:{line}: cannot read {field.decode(errors='replace')!r}; "
-            "expected name=value, with a finite number for a score"
+        field = data[stop:].split(None, 1)[0][:40].decode(errors="replace")
+        raise file.error(
+            f"cannot read {field!r}; expected name=value, with a finite number for a score",
+            body + stop,
         )
-    words = ["", *(_word(data, a, b, header) for a, b in spans[:word_count].tolist())]
-    try:
-        return _assemble(table[:rows], words, header)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    words = [
+        file.decoded(data[a:b] if is_sphinx else _unescaped(data[a:b]), body + a)
+        for a, b in spans[:word_count].tolist()
+    ]
+    return _assemble(table[:rows], ["", *words], header)
 
 
 class _Header:
-    def __init__(self, data: bytes, path: Path) -> None:
-        self.path = path
-        # PocketSphinx writes words as they are, apostrophes and all.
-        self.escapes = b"PocketSphinx" not in data
+    def __init__(self, data: bytes, is_sphinx: bool) -> None:
+        self.times_are_starts, self.has_lm_inside = is_sphinx, LM_INSIDE.encode() in data
         fields = dict(_HEADER_FIELD.findall(re.sub(rb"(?m)^\s*#.*", b"", data)))
         if b"SUBLAT" in fields:
-            raise InputError(f"{path}: it has sub-lattices; expand them first, with HLRescore")
+            raise InputError("it has sub-lattices; expand them first, with HLRescore")
 
         def number(*names: str, default: float) -> float:
             text = next((fields[name.encode()] for name in names if name.encode() in fields), None)
             value = default if text is None else parse_number(as_array(text + b"\n"), 0, len(text))
             if not math.isfinite(value):
-                raise InputError(f"{path}: the header's {names[0]}= is no number; mend it")
+                raise InputError(f"the header's {names[0]}= is no number; mend it")
             return value
 
         self.nodes, self.links = number("N", "NODES", default=-1), number("L", "LINKS", default=-1)
         self.start, self.end = number("start", default=-1), number("end", default=-1)
         self.base = number("base", default=math.e)
         if self.base < 0 or self.base == 1:
-            raise InputError(f"{path}: base={self.base:g} is no base for logarithms; mend it")
+            raise InputError(f"base={self.base:g} is no base for logarithms; mend it")
+        self.time_scale = number("tscale", default=1)
         acoustic_scale = number("acscale", default=1) or 1
         self.lm_scale = number("lmscale", default=1) / acoustic_scale
         self.pronunciation_scale = number("prscale", default=1) / acoustic_scale
@@ -97,14 +109,10 @@ class _Header:
             return np.where(given, np.log(values), 0)
 
 
-def _word(data: bytes, start: int, end: int, header: _Header) -> str:
-    word = data[start:end]
-    if header.escapes:
-        if len(word) > 2 and word[0] == word[-1] and word[0] in b"\"'":
-            word = word[1:-1]
-        word = _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], word)
-    line = 0 if word.isascii() else data.count(b"\n", 0, start) + 1
-    return decode(word, header.path, line)
+def _unescaped(word: bytes) -> bytes:
+    if len(word) > 2 and word[0] == word[-1] and word[0] in b"\"'":
+        word = word[1:-1]
+    return _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], word)
 
 
 def _assemble(table: np.ndarray, words: list[str], header: _Header) -> Lattice:
@@ -148,12 +156,15 @@ def _assemble(table: np.ndarray, words: list[str], header: _Header) -> Lattice:
     scores = lm_scores + header.natural_logs(links[:, _ACOUSTIC])
     scores += header.pronunciation_scale * header.natural_logs(links[:, _PRONUNCIATION])
     no_scores = np.zeros(len(starts) + len(ends))
+    times = nodes[:, _TIME] * header.time_scale
+    timed = destinations if header.times_are_starts else sources
     return Lattice.from_arcs(
         np.concatenate([sources, np.full(len(starts), len(nodes)), ends]),
         np.concatenate([destinations, starts, ends]),
         np.concatenate([labels, node_labels[starts], np.full(len(ends), FINAL)]),
         np.append(scores, no_scores),
-        lm_scores=np.append(lm_scores, no_scores),
+        lm_scores=None if header.has_lm_inside else np.append(lm_scores, no_scores),
+        times=times[np.concatenate([timed, starts, ends])] if (times > 0).any() else None,
         words=words,
         start=len(nodes),
     )
@@ -178,14 +189,13 @@ def _value_end(data: np.ndarray, start: int) -> int:
 @compiled
 def _scan(
     data: np.ndarray,
-    position: int,
     escapes: bool,
     table: np.ndarray,
     slots: np.ndarray,
     spans: np.ndarray,
 ) -> tuple[int, int, int]:
     """Fill ``table``, and ``spans`` with distinct words. Returns both counts and the stop."""
-    rows, words = 0, 0
+    rows, words, position = 0, 0, 0
     while position < len(data):
         position = skip_blanks(data, position)
         if data[position] == 35 or data[position] == 46:  # a comment, or the closing "."

@@ -1,0 +1,73 @@
+"""A k2 first pass on synthetic Indonesian speech, adapted from English."""
+
+from pathlib import Path
+
+import numpy as np
+
+from recipes import debian, handbook
+from recipes.ctc.speech import SAMPLING_RATE, UNHEARD_VOICES, the_speaker
+from recipes.ctc.text import prepare_text
+from recipes.cuts import saved_cut
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.k2_bridge import k2_problem
+from xl_adapt.methods.knobs import Number
+from xl_adapt.pipeline.experiment import Experiment, RecipeOptions
+from xl_adapt.pipeline.stages import Stage
+from xl_adapt.progress import log
+from xl_adapt.text.corpora import read_sentences
+from xl_adapt.text.manifests import write_records
+
+_KNOBS = {
+    "stories": Number(36, 0, 2, 1000),
+    "sentences": Number(20, 0, 1, 1000),
+    "lowest_snr": Number(-2.0, 0, -30, 100),
+    "highest_snr": Number(6.0, 0, -30, 100),
+    "training_hours": Number(5.0, 0, 0.05, 1000),
+    "epochs": Number(6, 0, 1, 1000),
+}
+
+
+def plan(options: RecipeOptions) -> tuple[Experiment, list[Stage]]:
+    options.refuse_condition("ctc")
+    if problem := k2_problem():
+        raise InputError(f"the ctc recipe needs k2 ({problem}); docs/install.md says how to get it")
+    experiment = options.experiment("ctc")
+    settings = experiment.config.recipe_settings(_KNOBS)
+    hours, epochs = settings.pop("training_hours"), settings.pop("epochs")
+    source = debian.Source([handbook.PACKAGE], options.corpus_dir or options.root / "download")
+    data, own_model = experiment.folder / "data", experiment.folder / "acoustic_model.pt"
+    cuts = {split: data / f"cuts_{split}.jsonl.gz" for split in ("dev", "test")}
+
+    def prepare() -> None:
+        pages = list(handbook.read_pages(source.debs()[handbook.PACKAGE], "id-ID"))
+        stories = prepare_text(pages, data, settings["stories"], settings["sentences"])
+        speaker, rng = the_speaker(), np.random.default_rng(1)
+        snr_range = settings["lowest_snr"], settings["highest_snr"]
+        for split, path in cuts.items():
+            records = [
+                saved_cut(
+                    data / "audio" / f"{story.name}-{n:02}.wav",
+                    speaker.say(text, voice := rng.choice(UNHEARD_VOICES), snr_range, rng),
+                    SAMPLING_RATE,
+                    text=text,
+                    language="Indonesian",
+                    speaker=f"espeak-ng-{voice}",
+                    custom={"story": story.name, "source_text": english, "synthetic": True},
+                )
+                for story in stories[split]
+                for n, (text, english) in enumerate(story.spoken)
+            ]
+            write_records(path, records)
+            log.info(f"{split}: {len(stories[split])} stories, {len(records)} synthetic utterances")
+
+    def train() -> None:
+        from recipes.ctc import acoustic_model
+
+        acoustic_model.train(list(read_sentences([text])), hours, epochs, own_model)
+
+    text, scripts = data / "text.jsonl.gz", sorted(Path(__file__).parent.glob("*.py"))
+    stages = source.stages(prepare, data, settings)
+    if experiment.config.first_pass.model == own_model:
+        title, inputs = "Train the acoustic model", [text, *scripts]
+        stages.append(Stage(1, title, train, lambda: inputs, lambda: [own_model], (hours, epochs)))
+    return experiment, [*stages, experiment.first_pass_stage(cuts, data / "audio")]

@@ -1,0 +1,47 @@
+"""Commands that bring other toolkits' lattices in, and take ours out."""
+
+from pathlib import Path
+
+import click
+
+from xl_adapt.cli import options
+from xl_adapt.cli.options import PATH
+
+
+@click.command()
+@click.argument("source", type=PATH)
+@click.argument("output", type=PATH)
+@click.option("--to", "form", type=options.LATTICE_FORMAT, help="Default: by OUTPUT's suffix.")
+@options.words
+@click.option("--nbest", type=click.IntRange(1), default=100, help="The length of N-best lists.")
+def convert(source: Path, output: Path, form: str | None, words: Path | None, nbest: int) -> None:
+    """Write lattices in another format.
+
+    SOURCE is a lattice, an archive, a folder or a manifest. OUTPUT is a file, or if it has no
+    suffix, a folder.
+    """
+    from xl_adapt.pipeline import conversion
+
+    conversion.convert(source, output, form, words, nbest)
+
+
+@click.command()
+@click.argument("source", type=PATH)
+@click.argument("output", type=PATH)
+@click.option("--lattices", type=PATH, multiple=True, help="A folder, an archive or an scp file.")
+@options.words
+@click.option("--text", type=PATH, help="References. Default: the data folder's.")
+@click.option("--stories", type=PATH, help="Default: the recording, or the lattice's subfolder.")
+@click.option("--hypotheses", type=PATH, help="The first pass's. Default: the best paths.")
+@click.option("--source-texts", type=PATH, help="The sentences that the utterances translate.")
+def manifest(
+    source: Path, output: Path, lattices: tuple[Path, ...], words: Path | None, **tables: Path
+) -> None:
+    """Make a Lhotse manifest.
+
+    SOURCE is a Kaldi data folder, with --lattices; or a folder or an archive of lattices. The
+    other files have lines of 'id value'.
+    """
+    from xl_adapt.pipeline.collecting import Tables, make_manifest
+
+    make_manifest(source, output, lattices, words, Tables(**tables))

@@ -1,0 +1,66 @@
+"""How words are said: pronunciation lexicons, and spellings in a CTC model's tokens."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.graph import SEPARATORS, WORD_START
+from xl_adapt.lattice.symbols import SymbolTable, load_sentencepiece
+from xl_adapt.progress import log
+from xl_adapt.text.files import read_lines
+from xl_adapt.text.tokens import fold_case
+from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
+
+_VARIANT = re.compile(r"\(\d+\)$")
+
+
+def read_lexicon(path: Path) -> dict[str, list[str]]:
+    """Each lower-case word's phone strings, from lines of ``word phone phone ...``."""
+    pronunciations: dict[str, list[str]] = {}
+    for number, line in read_lines(path):
+        word, *phones = line.split()
+        if not phones:
+            raise InputError(f"{path}:{number}: {word!r} has no pronunciation; add its phones")
+        pronunciations.setdefault(fold_case(_VARIANT.sub("", word)), []).append(" ".join(phones))
+    return pronunciations
+
+
+def token_spellings(
+    vocabulary: Vocabulary, tokens: SymbolTable, lexicon: Path | None
+) -> dict[int, list[tuple[int, ...]]]:
+    """By word id: from the lexicon; else from a SentencePiece model; else letter by letter."""
+    ids = {fold_case(token): number for number, token in tokens.items()} | tokens.ids
+    spell = _speller(tokens, lexicon)
+    spellings = {}
+    for number, word in enumerate(vocabulary.words[FIRST_WORD:], FIRST_WORD):
+        ways = (tuple(ids.get(t, ids.get(fold_case(t), 0)) for t in way) for way in spell(word))
+        if usable := [way for way in dict.fromkeys(ways) if way and 0 not in way]:
+            spellings[number] = usable
+    if not spellings:
+        raise InputError(
+            f"{lexicon or tokens.name}: no word of the LM can be spelled in the model's tokens; "
+            "give a lexicon of 'word token token ...' lines"
+        )
+    if missing := len(vocabulary) - FIRST_WORD - len(spellings):
+        log.warning(f"{missing} words of the LM have no spelling in tokens, and cannot be heard")
+    return spellings
+
+
+def _speller(tokens: SymbolTable, lexicon: Path | None) -> Callable[[str], list[list[str]]]:
+    if lexicon:
+        listed = read_lexicon(lexicon)
+        return lambda word: [phones.split() for phones in listed.get(fold_case(word), ())]
+    if tokens.name.endswith(".model"):
+        pieces = load_sentencepiece(Path(tokens.name))
+
+        def by_pieces(word: str) -> list[list[str]]:
+            ways = pieces.encode([word, word.upper(), fold_case(word)])
+            return [pieces.id_to_piece(way) for way in ways if pieces.unk_id() not in way][:1]
+
+        return by_pieces
+    if any(token.startswith(WORD_START) and len(token) > 1 for token in tokens.ids):
+        raise InputError(f"{tokens.name}: these are subwords; give a lexicon, or bpe.model")
+    opening = [WORD_START] if WORD_START in tokens.ids else []
+    closing = sorted(SEPARATORS.intersection(tokens.ids))[:1]
+    return lambda word: [[*opening, *word, *closing]]

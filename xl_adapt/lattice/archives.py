@@ -1,0 +1,166 @@
+"""A lattice file, recognised by its content, and the lattices in it by key."""
+
+import mmap
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.formats import fst_binary, k2_file
+from xl_adapt.lattice.formats.fst_text import fst_text_members, kaldi_text_members
+from xl_adapt.lattice.formats.members import Contents, Hints, Member
+from xl_adapt.lattice.formats.nbest import nbest_members
+from xl_adapt.lattice.formats.plf import plf_members
+from xl_adapt.lattice.formats.slf import slf_members
+from xl_adapt.lattice.graph import Lattice
+from xl_adapt.text.files import file_stamp, read_blocks, read_raw
+
+_IN_MEMORY_BYTES = 1 << 22
+_KEPT_OPEN = 128  # Kaldi writes an archive for each job, and stories cut across them
+_NUMBERED = re.compile(r"(.+):([0-9]+)")
+_FIRST_LINE = re.compile(rb"^[ \t]*([^#\s].*)", re.MULTILINE)
+_SCRIPT_LINE = re.compile(rb"(\S+)[ \t]*(.*?)[ \t\r]*\n")
+
+_open: dict[Path, tuple[object, "Archive"]] = {}
+_lock = Lock()
+
+
+class Archive:
+    """One file, indexed.
+
+    Attributes:
+        damage: Why the file could not be read to its end. What comes before that is served.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.members: dict[str, Member] = {}
+        self.damage: InputError | None = None
+        try:
+            for number, member in enumerate(_members(path), 1):
+                if self.members.setdefault(member.key or str(number), member) is not member:
+                    raise InputError(f"{path}: the id {member.key!r} is used twice; rename one")
+        except InputError as error:
+            if not self.members:
+                raise
+            self.damage = error
+        self._by_offset = {str(m.offset): key for key, m in self.members.items() if m.offset}
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the file is one lattice that has no name of its own."""
+        only = self.members.get("1")
+        return len(self.members) == 1 and only is not None and only.key is None
+
+    def read(self, key: str | None, hints: Hints) -> Lattice:
+        if self.is_single or (key is None and len(self.members) == 1):
+            key = next(iter(self.members))
+        if key not in self.members:
+            example = next(iter(self.members), None)
+            raise self.damage or InputError(
+                f"{self.path}: it holds {len(self.members)} lattice(s), "
+                + ("not one" if key is None else f"none under {key!r}")
+                + f"; give a key such as {example!r} (in a manifest, custom.lattice_key)"
+            )
+        try:
+            return self.members[key].read(hints.beside(self.path))
+        except InputError as error:
+            if str(error).startswith(f"{self.path}:"):
+                raise
+            name = "" if self.is_single else f"{key}: "
+            raise InputError(f"{self.path}: {name}{error}") from None
+
+    def key_at(self, number: str) -> str:
+        return self._by_offset.get(number, number)
+
+
+def open_archive(path: Path) -> Archive:
+    """A file of several lattices stays open, and indexed, for as long as it is unchanged."""
+    with _lock:
+        stamp, (known_stamp, archive) = file_stamp(path), _open.pop(path, (None, None))
+        if archive is None or stamp != known_stamp:
+            archive = Archive(path)
+        if len(archive.members) > 1:
+            _open[path] = stamp, archive
+            if len(_open) > _KEPT_OPEN:
+                del _open[next(iter(_open))]
+        return archive
+
+
+def split_location(path: Path) -> tuple[Path, str | None]:
+    """``FILE:N`` is a byte offset into a Kaldi archive, or else the lattice's number."""
+    found = None if path.exists() else _NUMBERED.fullmatch(path.name)
+    return (path.with_name(found[1]), found[2]) if found else (path, None)
+
+
+def read_member(location: Path, key: str | None, hints: Hints) -> Lattice:
+    path, number = split_location(location)
+    archive = open_archive(path)
+    return archive.read(key if number is None else archive.key_at(number), hints)
+
+
+def _members(path: Path) -> Iterator[Member]:
+    head = next(read_raw(path, 1024), b"")
+    if head.startswith(k2_file.MAGIC):
+        return k2_file.k2_members(Contents(path, _spooled(read_raw(path))))
+    if fst_binary.MEMBER_START.match(head):
+        return fst_binary.fst_binary_members(Contents(path, _spooled(read_raw(path))))
+    if head.startswith(b"\x80"):
+        raise InputError(f"{path}: a bare pickle, which is not safe to load; use torch.save")
+    file = Contents(path, _spooled(read_blocks(path)))
+    if (first := _FIRST_LINE.search(file.data)) is None:
+        raise file.error("the file is empty; give a lattice")
+    for pattern, members in _TEXT_FORMATS.items():
+        if re.match(pattern, first[1]):
+            return members(file)
+    raise file.error("not a lattice; give SLF, Kaldi, k2, OpenFst, PLF or N-best", first.start())
+
+
+def _spooled(blocks: Iterable[bytes]) -> Any:
+    """The bytes; if they are many, mapped from a nameless file."""
+    blocks, start = iter(blocks), b""
+    for block in blocks:
+        start += block
+        if len(start) > _IN_MEMORY_BYTES:
+            with tempfile.TemporaryFile() as spool:
+                spool.writelines(chain([start], blocks))
+                spool.flush()
+                return mmap.mmap(spool.fileno(), 0, access=mmap.ACCESS_READ)
+    return start
+
+
+def _script_members(file: Contents) -> Iterator[Member]:
+    """Kaldi's scp: an id and a place on each line."""
+    for line in _SCRIPT_LINE.finditer(file.data):
+        key, place = file.text(*line.span(1)), file.text(*line.span(2))
+        if not place or place.endswith("|"):
+            raise file.error(
+                "expected an id and FILE:OFFSET; commands are not run, so use lattice-copy first",
+                line.start(),
+            )
+        yield Member(key, partial(_follow, file.path.parent, key, Path(place)))
+
+
+def _follow(folder: Path, key: str, place: Path, hints: Hints) -> Lattice:
+    if len(hints.folders) > 20:
+        raise InputError("script files point to each other; point them to an archive")
+    # Kaldi's paths start from where it ran, which is usually a folder above.
+    bases = (Path(), folder, *folder.absolute().parents)
+    options = (*(base / place for base in bases), folder / place.name)
+    found = (option for option in options if split_location(option)[0].is_file())
+    return read_member(next(found, place), key, hints)
+
+
+_TEXT_FORMATS: dict[bytes, Callable[[Contents], Iterator[Member]]] = {
+    rb"[\[{]": nbest_members,
+    rb"(\S+\s+)?\(\s*[()]": plf_members,
+    rb"[A-Za-z]+=": slf_members,
+    rb"\S+\s*$": kaldi_text_members,
+    rb"\d+\s+[-+\d.,e_]+(\s|$)": fst_text_members,
+    rb"\S+\s+(.*:\d+|\S*[./]\S+|.*\|)\s*$": _script_members,
+}

@@ -1,0 +1,104 @@
+"""One lattice as the bytes of each format that is written. ``ids`` number its words."""
+
+import io
+import json
+import re
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xl_adapt.lattice.formats.fst_binary import MAGIC
+from xl_adapt.lattice.formats.k2_file import TIMES
+from xl_adapt.lattice.formats.slf import LM_INSIDE
+from xl_adapt.lattice.graph import FINAL, Lattice
+from xl_adapt.lattice.paths import best_paths, path_words
+from xl_adapt.lattice.timing import with_timed_states
+
+_SLF_SPECIAL = re.compile(r"""^['"]|[\\\s]""", re.ASCII)
+_EXPANDED_AND_MUTABLE = 3  # the properties that OpenFst expects of a vector FST
+
+
+def slf(key: str | None, lattice: Lattice) -> bytes:
+    """Words are on the links, and a node's time is when the words that enter it end."""
+    nodes = [np.arange(lattice.num_states)]
+    if lattice.times is not None:
+        lattice, times = with_timed_states(lattice)
+        nodes = [np.arange(lattice.num_states), times]
+    escaped = (_SLF_SPECIAL.sub(lambda c: f"\\{ord(c[0]):03o}", word) for word in lattice.words[1:])
+    words = np.array(["!NULL", *escaped, "!NULL"], object)[lattice.labels]
+    links = (np.arange(len(words)), lattice.sources, lattice.destinations, words)
+    return (
+        "VERSION=1.0\n"
+        + (f"UTTERANCE={key}\n" if key else "")
+        + (f"{LM_INSIDE}\n" if lattice.lm_scores is None else "")
+        + f"N={lattice.num_states} L={len(words)}\n"
+        + _rows("I=%d t=%.3f\n" if len(nodes) > 1 else "I=%d\n", *nodes)
+        + _rows("J=%d S=%d E=%d W=%s a=%.9g l=%.9g\n", *links, *_score_parts(lattice))
+    ).encode()
+
+
+def kaldi_text(key: str, lattice: Lattice, ids: Sequence[int]) -> bytes:
+    """A compact lattice without transition ids."""
+    acoustic, lm = _score_parts(lattice)
+    arcs = (lattice.sources, lattice.destinations, np.append(ids, 0)[lattice.labels])
+    rows = _rows("%d\t%d\t%d\t%.9g,%.9g,\n", *arcs, 0 - lm, 0 - acoustic)
+    return f"{key} \n{rows}{lattice.num_states - 1}\t0,0,\n\n".encode()
+
+
+def kaldi_binary(key: str, lattice: Lattice, ids: Sequence[int]) -> bytes:
+    """The same. A state takes five 32-bit words, and each of its arcs six more."""
+    acoustic, lm = _score_parts(lattice)
+    count, first_arc, labels = lattice.num_states, lattice.first_arc, np.append(ids, 0)
+    body = np.zeros(5 * count + 6 * len(lm), "<i4")
+    states = 5 * np.arange(count) + 6 * first_arc[:-1].astype(np.int64)
+    arcs = 5 * (lattice.sources + np.int64(1)) + 6 * np.arange(len(lm))
+    costs = body.view("<f4")
+    costs[states[:-1]] = costs[states[:-1] + 1] = np.inf
+    body[states + 3] = np.diff(first_arc)
+    body[arcs] = body[arcs + 1] = labels[lattice.labels]
+    costs[arcs + 2], costs[arcs + 3], body[arcs + 5] = -lm, -acoustic, lattice.destinations
+    types = b"".join(struct.pack("<i", len(t)) + t for t in (b"vector", b"compactlattice44"))
+    header = struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, 0, count, 0)
+    return key.encode() + b" " + MAGIC + types + header + body.tobytes()
+
+
+def k2_dict(lattice: Lattice, ids: Sequence[int]) -> dict[str, Any]:
+    """What ``k2.Fsa.from_dict`` takes. Only torch is needed to make it."""
+    import torch
+
+    arcs = lattice.arcs.copy()
+    arcs[:, 2] = np.append(ids, FINAL)[lattice.labels]
+    arrays = {"arcs": arcs, "aux_labels": arcs[:, 2], "lm_scores": lattice.lm_scores}
+    named = {**arrays, TIMES: lattice.times}.items()
+    return {name: torch.from_numpy(array.copy()) for name, array in named if array is not None}
+
+
+def torch_bytes(saved: object) -> bytes:
+    import torch
+
+    torch.save(saved, buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def nbest(key: str, lattice: Lattice, count: int) -> bytes:
+    parts = {"score": lattice.scores, "lm_score": lattice.lm_scores}
+    hypotheses: dict[str, dict[str, object]] = {}
+    for path in best_paths(lattice, count):
+        text = " ".join(word.text for word in path_words(lattice, path))
+        sums = {
+            k: round(float(v[path].sum(dtype="f8")), 4) for k, v in parts.items() if v is not None
+        }
+        hypotheses.setdefault(text, {"text": text, **sums})  # pieces can spell one text twice
+    record = {"id": key, "nbest": list(hypotheses.values())}
+    return f"{json.dumps(record, ensure_ascii=False)}\n".encode()
+
+
+def _score_parts(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    acoustic = lattice.acoustic_scores
+    return acoustic, np.zeros_like(acoustic) if lattice.lm_scores is None else lattice.lm_scores
+
+
+def _rows(layout: str, *columns: np.ndarray) -> str:
+    return "".join(map(layout.__mod__, zip(*(column.tolist() for column in columns), strict=True)))

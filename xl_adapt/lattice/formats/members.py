@@ -1,0 +1,64 @@
+"""What the formats' readers are given, and what they give."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.graph import Lattice
+from xl_adapt.lattice.symbols import TABLE_NAMES, SymbolTable, load_symbols
+from xl_adapt.text.files import decode
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A file's bytes, decompressed; for a text format, as UTF-8 that ends in a line feed."""
+
+    path: Path
+    data: Any  # bytes, or a memory map of them
+
+    def line(self, offset: int) -> int:
+        return int(self.data[:offset].count(b"\n")) + 1
+
+    def error(self, message: str, offset: int | None = None) -> InputError:
+        place = self.path if offset is None else f"{self.path}:{self.line(offset)}"
+        return InputError(f"{place}: {message}")
+
+    def text(self, start: int, end: int) -> str:
+        return self.decoded(self.data[start:end], start)
+
+    def decoded(self, data: bytes, offset: int) -> str:
+        try:
+            return decode(data, self.path, 1)
+        except InputError:  # only now is the line worth counting
+            return decode(data, self.path, self.line(offset))
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a lattice file does not say of itself."""
+
+    words: Path | None = None
+    duration: float | None = None
+    folders: tuple[Path, ...] = ()  # where to look for a table, if ``words`` names none
+
+    def beside(self, path: Path) -> "Hints":
+        return replace(self, folders=(path.parent, *self.folders, path.absolute().parent.parent))
+
+    def table_path(self) -> Path | None:
+        nearby = (folder / name for folder in self.folders for name in TABLE_NAMES)
+        return self.words or next((path for path in nearby if path.is_file()), None)
+
+    def table(self) -> SymbolTable:
+        if (path := self.table_path()) is None:
+            raise InputError("its words are numbers; put words.txt beside it, or give --words")
+        return load_symbols(path)
+
+
+class Member(NamedTuple):
+    """One lattice of a file. Without a key it goes by its number, from 1."""
+
+    key: str | None
+    read: Callable[[Hints], Lattice]
+    offset: int | None = None  # by which a Kaldi script file knows it

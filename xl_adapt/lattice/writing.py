@@ -1,0 +1,127 @@
+"""Writing lattices: k2, Kaldi, SLF and N-best lists."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from xl_adapt.errors import InputError, suggestion
+from xl_adapt.lattice.formats import encoders
+from xl_adapt.lattice.graph import Lattice
+from xl_adapt.lattice.symbols import TABLE_NAMES, load_symbols
+from xl_adapt.progress import log
+from xl_adapt.storage import atomic_bytes, atomic_text, file_stem
+from xl_adapt.text.files import plain_suffix
+
+# In a folder, a format has one archive, or a file for each lattice.
+_NAMES = {
+    "k2": "{}.pt",
+    "kaldi": "lat.ark",
+    "kaldi-text": "lat.txt",
+    "slf": "{}.slf.gz",
+    "nbest": "nbest.jsonl",
+}
+_SUFFIXES = {".pt": "k2", ".ark": "kaldi", ".txt": "kaldi-text", ".slf": "slf", ".lat": "slf"}
+_SUFFIXES |= {".jsonl": "nbest"}
+_NUMBERED = ("k2", "kaldi", "kaldi-text")
+
+
+def checked_format(name: str | None, output: Path) -> str:
+    """The format that is asked for, or else the one that the file's name suggests."""
+    name = name or _SUFFIXES.get(plain_suffix(output))
+    if name not in _NAMES:
+        raise InputError(f"{output}: name a format to write; {suggestion(name, _NAMES)}")
+    return name
+
+
+class LatticeWriter:
+    """Made by ``writing``."""
+
+    def __init__(
+        self, output: Path, form: str, is_folder: bool, words: Path | None, files: ExitStack
+    ) -> None:
+        self._form, self._files, self._is_folder = form, files, is_folder
+        self._path = output / _NAMES[form] if is_folder else output
+        self._stream: Any = None
+        self._batch: dict[str, Any] = {}
+        self._script: list[str] = []
+        self._stems: set[str] = set()
+        self._table_path = self._path.with_name(TABLE_NAMES[0])
+        self._ids = _starting_ids(self._table_path, words) if form in _NUMBERED else {}
+        self._stored_ids = len(self._ids) if self._table_path.exists() else 0
+        self._next_id = max(self._ids.values(), default=0) + 1
+        self.nbest, self.keeps_subwords = 100, form != "nbest"
+
+    def write(self, key: str, lattice: Lattice) -> Path:
+        """Returns the file that the lattice will be in."""
+        path, has_own_file = self._path, self._is_folder and "{}" in _NAMES[self._form]
+        if has_own_file:
+            path = path.with_name(path.name.format(file_stem(key, self._stems)))
+        if self._form == "k2" and not has_own_file:
+            self._batch[key] = encoders.k2_dict(lattice, self._numbered(lattice))
+        elif has_own_file:
+            with atomic_bytes(path) as stream:
+                stream.write(self._encoded(key, lattice))
+        else:
+            self._stream = self._stream or self._files.enter_context(atomic_bytes(path))
+            offset = self._stream.tell() + len(key.encode()) + 1
+            self._script.append(f"{key} {path.resolve()}:{offset}\n")
+            self._stream.write(self._encoded(key, lattice))
+        return path
+
+    def _encoded(self, key: str, lattice: Lattice) -> bytes:
+        if self._form == "slf":
+            return encoders.slf(key, lattice)
+        if self._form == "nbest":
+            return encoders.nbest(key, lattice, self.nbest)
+        ids = self._numbered(lattice)
+        if self._form == "k2":
+            return encoders.torch_bytes(encoders.k2_dict(lattice, ids))
+        encode = encoders.kaldi_binary if self._form == "kaldi" else encoders.kaldi_text
+        return encode(key, lattice, ids)
+
+    def _numbered(self, lattice: Lattice) -> list[int]:
+        for word in lattice.words[1:]:
+            if word not in self._ids:
+                if word.split() != [word]:
+                    raise InputError(f"{self._table_path}: {word!r} has a blank; write slf instead")
+                self._ids[word], self._next_id = self._next_id, self._next_id + 1
+        return [0, *(self._ids[word] for word in lattice.words[1:])]
+
+    def finish(self) -> None:
+        if len(self._ids) > self._stored_ids:
+            if self._stored_ids:
+                log.info(f"Adding {len(self._ids) - self._stored_ids} words to {self._table_path}")
+            with atomic_text(self._table_path) as stream:
+                stream.writelines(f"{word} {number}\n" for word, number in self._ids.items())
+        if self._batch:
+            saved = self._batch if len(self._batch) > 1 else next(iter(self._batch.values()))
+            self._files.enter_context(atomic_bytes(self._path)).write(encoders.torch_bytes(saved))
+        if self._form == "kaldi" and self._path.suffix == ".ark":
+            script = self._files.enter_context(atomic_text(self._path.with_suffix(".scp")))
+            script.writelines(self._script)
+
+
+@contextmanager
+def writing(
+    output: Path, form: str, *, is_folder: bool, words: Path | None = None
+) -> Iterator[LatticeWriter]:
+    """Formats that number their words get a ``words.txt`` beside them.
+
+    One that is there already keeps its ids, since other lattices may depend on it, and is only
+    added to. A new one starts from ``words``.
+    """
+    with ExitStack() as files:
+        writer = LatticeWriter(output, form, is_folder, words, files)
+        yield writer
+        writer.finish()
+
+
+def _starting_ids(beside: Path, words: Path | None) -> dict[str, int]:
+    given = load_symbols(words).ids if words else {"<eps>": 0}
+    if not beside.exists():
+        return dict(given)
+    present = load_symbols(beside).ids
+    if words and not given.items() <= present.items():
+        raise InputError(f"{beside}: it differs from {words}; write to another folder")
+    return dict(present)

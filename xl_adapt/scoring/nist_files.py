@@ -1,0 +1,63 @@
+"""Transcripts as NIST's sclite reads them: trn, and CTM with its STM."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from xl_adapt.lattice.paths import Word
+from xl_adapt.storage import atomic_text
+from xl_adapt.text.manifests import Span
+
+_EDGE = 0.01  # keeps a word's middle, by which sclite places it, inside its utterance
+
+_Row = tuple[str, int, float, str]
+
+
+def trn_line(utterance_id: str, words: Sequence[str]) -> str:
+    return " ".join([*words, f"({utterance_id})"]) + "\n"
+
+
+def write_trn(path: Path, transcripts: Iterable[tuple[str, Sequence[str]]]) -> None:
+    with atomic_text(path) as stream:
+        stream.writelines(trn_line(*transcript) for transcript in transcripts)
+
+
+def write_ctm(path: Path, utterances: Iterable[tuple[Span, Sequence[Word]]]) -> None:
+    """Words that have no times are spread evenly over their utterance."""
+    _write_sorted(path, (row for span, words in utterances for row in _ctm_rows(span, words)))
+
+
+def write_stm(path: Path, utterances: Iterable[tuple[Span, Sequence[str]]]) -> None:
+    rows = []
+    for span, words in utterances:
+        times = f"{span.start:.3f} {span.start + span.duration:.3f}"
+        # The label keeps a first word such as <unk> from being taken for one.
+        text = " ".join([_field(span.recording), times, "<o>", *words])
+        rows.append((_field(span.recording), span.channel, span.start, text))
+    _write_sorted(path, rows)
+
+
+def _ctm_rows(span: Span, words: Sequence[Word]) -> list[_Row]:
+    times = np.array([(word.start, word.end) for word in words]).reshape(-1, 2)
+    if np.isnan(times).any():
+        edges = np.linspace(0, span.duration, len(words) + 1)
+        times = np.column_stack([edges[:-1], edges[1:]])
+    if span.duration > 2 * _EDGE:
+        times = times.clip(0, [span.duration - _EDGE, span.duration])
+    name, times = _field(span.recording), times + span.start
+    return [
+        (name, span.channel, start, f"{start:.3f} {max(end - start, _EDGE):.3f} {word.text}")
+        for word, (start, end) in zip(words, times.tolist(), strict=True)
+    ]
+
+
+def _write_sorted(path: Path, rows: Iterable[_Row]) -> None:
+    """Channels count from 1."""
+    with atomic_text(path) as stream:
+        for name, channel, _, rest in sorted(rows, key=lambda row: row[:3]):
+            stream.write(f"{name} {channel + 1} {rest}\n")
+
+
+def _field(name: str) -> str:
+    return "_".join(name.split())

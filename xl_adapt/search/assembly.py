@@ -1,0 +1,183 @@
+"""Joining a lattice's subwords into words.
+
+A state is split by the part of a word that has been spelled, which is a node in a trie of the
+vocabulary. Outside the trie only the length is kept: all such words are ``<unk>`` to the LM, and
+their spelling is read off the path afterwards. So the lattice cannot grow with their number.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+from xl_adapt.errors import InputError
+from xl_adapt.lattice.chains import Chains, taken
+from xl_adapt.lattice.graph import FINAL, Lattice, build_lattice
+from xl_adapt.lattice.paths import Word, mended, piece_text
+from xl_adapt.search.pairs import MAX_ARCS, pair_slot
+from xl_adapt.text.tokens import fold_case, has_unspaced_script
+from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
+
+# A link carries a character's code, or one of these. In a script without spaces a word may end
+# before any character; before another script's, only if the last one was from such a script.
+_NOTHING, _END, _BOUNDARY, _MAY_END, _MAY_END_UNSPACED = 0, FINAL, -2, -3, -4
+_LONGEST_UNKNOWN = 40
+_CODE_BITS = 21
+
+
+class _Trie(NamedTuple):
+    """Node 0 is the root. Node n > 0 has ``keys[n - 1]``: its parent, then its character."""
+
+    keys: np.ndarray
+    words: np.ndarray  # the id that each node spells, or 0
+    depths: np.ndarray
+    is_leaf: np.ndarray
+    alphabet: int
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """A word lattice, and where it came from.
+
+    Attributes:
+        lattice: Over words. An arc has a word's label once all its characters are behind it.
+        pieces: The lattice that was assembled.
+        origins: For each arc, the arc of ``pieces`` that it begins; -1 if it continues one.
+        characters: For each arc, the code of the character that it adds, if it is above 0.
+        spelling_scores: For each label, the log probability of an unknown word's letters.
+    """
+
+    lattice: Lattice
+    pieces: Lattice
+    origins: np.ndarray
+    characters: np.ndarray
+    spelling_scores: np.ndarray
+
+    def path_words(self, arcs: np.ndarray) -> list[Word]:
+        times, origins = self.pieces.times, self.origins[arcs]
+        clock = np.full(len(arcs), np.nan) if times is None else taken(times, origins, np.nan)
+        clock = np.fmax.accumulate(clock)
+        codes, words, first = self.characters[arcs], [], 0
+        for last in np.flatnonzero(self.lattice.labels[arcs] > 0).tolist():
+            letters = first + np.flatnonzero(codes[first:last] > 0)
+            text = mended("".join(map(chr, codes[letters].tolist())))
+            words.append(Word(text, float(clock[letters[0]]), float(clock[last])))
+            first = last
+        return words
+
+
+def assemble(pieces: Lattice, vocabulary: Vocabulary) -> Assembly:
+    """Every path is kept; where no spaces part the words, once for each way to part them."""
+    trie = _trie_of(vocabulary)
+    symbols = _symbols(pieces.words)
+    lengths = np.array(list(map(len, symbols)))
+    chains = Chains.from_arcs(pieces.sources, pieces.destinations, lengths[pieces.labels])
+    places = (np.cumsum(lengths) - lengths)[pieces.labels[chains.arcs]] + chains.places
+    flat = np.concatenate(symbols)
+    folded = np.array([ord(fold_case(chr(c))[0]) if c > 0 else c for c in flat.tolist()])
+    unspaced = np.array([c > 0 and has_unspaced_script(chr(c)) for c in flat.tolist()])
+    order = np.argsort(chains.tails, kind="stable")
+    first_link = np.searchsorted(chains.tails[order], np.arange(chains.heads.max() + 2))
+    links = (first_link, chains.heads[order], folded[places[order]], unspaced[places[order]])
+
+    room = 1 << (4 * len(order)).bit_length()
+    while not len(rows := _walk(links, trie, room)):
+        if room >= MAX_ARCS:
+            raise InputError(f"its words take more than {MAX_ARCS:,} arcs; prune the lattice")
+        room = min(4 * room, MAX_ARCS)
+    sources, destinations, followed, ended = rows.T
+    followed = order[followed]
+    origins = chains.origins[followed]
+
+    # An unknown word of n letters was written as -n. Each length gets a label of its own.
+    used = np.unique(ended[ended != 0])
+    names = [vocabulary.words[word] if word > 0 else f"<unk> {-word}" for word in used.tolist()]
+    labels = np.where(ended != 0, np.searchsorted(used, ended) + 1, 0)
+    labels[flat[places[followed]] == _END] = FINAL
+    lm_scores = None if pieces.lm_scores is None else taken(pieces.lm_scores, origins)
+    scores = taken(pieces.scores, origins)
+    lattice, kept = build_lattice(sources, destinations, labels, scores, ["", *names], lm_scores)
+    letter_counts = dict(zip(names, np.maximum(-used, 0), strict=True))
+    spelling = np.array([letter_counts.get(name, 0) for name in lattice.words])
+    characters = flat[places[followed[kept]]]
+    return Assembly(lattice, pieces, origins[kept], characters, -np.log(trie.alphabet) * spelling)
+
+
+def _symbols(pieces: tuple[str, ...]) -> list[list[int]]:
+    """The chain for each label, and last the one for label -1."""
+    texts = ["", *map(piece_text, pieces[1:])]
+    may_end_anywhere = has_unspaced_script("".join(texts))
+
+    def chain(character: str) -> list[int]:
+        if character == " ":
+            return [_BOUNDARY]
+        if not may_end_anywhere:
+            return [ord(character)]
+        return [_MAY_END if has_unspaced_script(character) else _MAY_END_UNSPACED, ord(character)]
+
+    chains = [[link for c in text for link in chain(c)] or [_NOTHING] for text in texts]
+    return [*chains, [_BOUNDARY, _END]]
+
+
+@lru_cache(2)
+def _trie_of(vocabulary: Vocabulary) -> _Trie:
+    spellings = [fold_case(word) for word in vocabulary.words[FIRST_WORD:]]
+    lengths = np.fromiter(map(len, spellings), np.int64, len(spellings))
+    codes = np.frombuffer("".join(spellings).encode("utf-32-le", "replace"), "<u4")
+    starts, nodes = np.cumsum(lengths) - lengths, np.zeros(len(spellings), np.int64)
+    levels = [np.zeros(1, np.int64)]
+    for depth in range(lengths.max(initial=0)):
+        longer = np.flatnonzero(lengths > depth)
+        keys = nodes[longer] << _CODE_BITS | codes[starts[longer] + depth]
+        keys, places = np.unique(keys, return_inverse=True)
+        nodes[longer] = sum(map(len, levels)) + places
+        levels.append(keys)
+    keys = np.concatenate(levels)[1:]
+    words = np.zeros(len(keys) + 1, np.int64)
+    words[nodes] = vocabulary.ids(spellings)
+    depths = np.repeat(np.arange(len(levels)), list(map(len, levels)))
+    is_leaf = np.bincount(keys >> _CODE_BITS, minlength=len(words)) == 0
+    return _Trie(keys, words, depths, is_leaf, max(2, len(np.unique(codes))))
+
+
+@compiled
+def _walk(links: tuple[np.ndarray, ...], trie: _Trie, room: int) -> np.ndarray:
+    """A row for each arc: source, destination, link, and the word that it ends, or 0.
+
+    There are none if ``room`` rows, a power of two, do not suffice.
+    """
+    first_link, heads, symbols, unspaced = links[0], links[1], links[2], links[3]
+    rows, slots = np.empty((room, 4), np.int32), np.full(2 * room, -1, np.int32)
+    # A context is twice a node (-n for n letters outside the trie), plus 1 after an unspaced one.
+    origins, contexts = np.zeros(room + 1, np.int32), np.zeros(room + 1, np.int32)
+    count, made, state = 0, 1, 0
+    while state < made:
+        node, was_unspaced = contexts[state] >> 1, contexts[state] & 1
+        depth = trie.depths[node] if node >= 0 else -node
+        word = trie.words[node] if node > 0 and trie.words[node] else -min(depth, _LONGEST_UNKNOWN)
+        for link in range(first_link[origins[state]], first_link[origins[state] + 1]):
+            symbol, context = symbols[link], contexts[state]
+            may_end = symbol == _MAY_END or (symbol == _MAY_END_UNSPACED and was_unspaced == 1)
+            ends = node != 0 and (symbol == _BOUNDARY or may_end)
+            goes_on = not ends or (may_end and node > 0 and not trie.is_leaf[node])
+            if symbol > 0:
+                key = np.int64(node) << _CODE_BITS | symbol
+                child = np.searchsorted(trie.keys, key) + 1
+                if node < 0 or child > len(trie.keys) or trie.keys[child - 1] != key:
+                    child = -min(depth + 1, _LONGEST_UNKNOWN)
+                context = 2 * child + unspaced[link]
+            for ending in range(0 if goes_on else 1, 2 if ends else 1):
+                if count == room:
+                    return rows[:0]
+                following = 0 if ending else context
+                slot = pair_slot(slots, origins, contexts, heads[link], following)
+                if slots[slot] < 0:
+                    slots[slot], origins[made], contexts[made] = made, heads[link], following
+                    made += 1
+                rows[count, 0], rows[count, 1] = state, slots[slot]
+                rows[count, 2], rows[count, 3] = link, word if ending else 0
+                count += 1
+        state += 1
+    return rows[:count]

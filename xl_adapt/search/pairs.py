@@ -1,0 +1,17 @@
+"""A hash table of pairs of numbers, for kernels that split states."""
+
+import numpy as np
+
+from xl_adapt.compiled import compiled
+
+MAX_ARCS = 1 << 25  # about 2 GB while a graph is being built
+
+
+@compiled
+def pair_slot(slots: np.ndarray, firsts: np.ndarray, seconds: np.ndarray, a: int, b: int) -> int:
+    """The slot that holds, or would hold, the index of the pair (a, b). -1 marks a free one."""
+    mask = len(slots) - 1
+    slot = (((np.int64(a) << 32) + b) * 0x2545F4914F6CDD1D >> 32) & mask
+    while slots[slot] >= 0 and (firsts[slots[slot]] != a or seconds[slots[slot]] != b):
+        slot = (slot + 1) & mask
+    return int(slot)
