@@ -23,7 +23,7 @@ from xl_adapt.text.files import file_stamp, read_blocks, read_raw
 _IN_MEMORY_BYTES = 1 << 22
 _KEPT_OPEN = 128  # Kaldi writes an archive for each job, and stories cut across them
 _NUMBERED = re.compile(r"(.+):([0-9]+)")
-_FIRST_LINE = re.compile(rb"^[ \t]*([^#\s].*)", re.MULTILINE)
+_FIRST_LINE = re.compile(rb"^[ \t]*([^#\s])", re.MULTILINE)
 _SCRIPT_LINE = re.compile(rb"(\S+)[ \t]*(.*?)[ \t\r]*\n")
 
 _open: dict[Path, tuple[object, "Archive"]] = {}
@@ -116,7 +116,7 @@ def _members(path: Path) -> Iterator[Member]:
     if (first := _FIRST_LINE.search(file.data)) is None:
         raise file.error("the file is empty; give a lattice")
     for pattern, members in _TEXT_FORMATS.items():
-        if re.match(pattern, first[1]):
+        if re.compile(pattern).match(file.data, first.start(1)):
             return members(file)
     raise file.error("not a lattice; give SLF, Kaldi, k2, OpenFst, PLF or N-best", first.start())
 
@@ -158,9 +158,9 @@ def _follow(folder: Path, key: str, place: Path, hints: Hints) -> Lattice:
 
 _TEXT_FORMATS: dict[bytes, Callable[[Contents], Iterator[Member]]] = {
     rb"[\[{]": nbest_members,
-    rb"(\S+\s+)?\(\s*[()]": plf_members,
+    rb"(\S+[ \t]+)?\(\s*[()]": plf_members,
     rb"[A-Za-z]+=": slf_members,
-    rb"\S+\s*$": kaldi_text_members,
-    rb"\d+\s+[-+\d.,e_]+(\s|$)": fst_text_members,
-    rb"\S+\s+(.*:\d+|\S*[./]\S+|.*\|)\s*$": _script_members,
+    rb"\S+[ \t\r]*\n[ \t\r]*([\d\n]|\Z)": kaldi_text_members,
+    rb"\d+[ \t]+[-+\d.,e_]+\s": fst_text_members,
+    rb"\S+[ \t]+(.*:\d+|\S*[./]\S+|.*\|)[ \t\r]*\n": _script_members,
 }
