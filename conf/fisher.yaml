@@ -19,5 +19,7 @@ side:
 lexicon:
   parallel: ${exp_dir}/data/parallel.jsonl.gz  # Callhome
 
+methods: [normalized, inflation]
+
 dev: ${exp_dir}/data/dev.jsonl.gz  # fisher_dev
 test: ${exp_dir}/data/test.jsonl.gz  # fisher_dev2

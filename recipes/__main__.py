@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from recipes import ctc, fisher, news, prompts
+from recipes import ctc, fisher, mandarin, news, prompts
 from xl_adapt.cli import options
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
@@ -15,7 +15,13 @@ from xl_adapt.scoring.report import text_table
 from xl_adapt.storage import load_json
 
 ROOT = Path(__file__).parents[1]
-RECIPES = {"prompts": prompts.plan, "news": news.plan, "ctc": ctc.plan, "fisher": fisher.plan}
+RECIPES = {
+    "prompts": prompts.plan,
+    "news": news.plan,
+    "ctc": ctc.plan,
+    "fisher": fisher.plan,
+    "mandarin": mandarin.plan,
+}
 
 
 @click.command()
@@ -24,7 +30,7 @@ RECIPES = {"prompts": prompts.plan, "news": news.plan, "ctc": ctc.plan, "fisher"
 @click.option("--corpus-dir", type=FOLDER)
 @click.option("--exp-dir", type=FOLDER)
 @click.option("--config", type=PATH)
-@click.option("--stage", type=click.IntRange(max=LAST_STAGE), default=0)
+@click.option("--stage", type=click.IntRange(max=LAST_STAGE + 1), default=0)
 @click.option("--stop-stage", type=int, default=LAST_STAGE)
 @click.option("--nj", type=click.IntRange(1), default=1)
 @options.variables
@@ -43,9 +49,9 @@ def main(
     with reporting():
         config = config or ROOT / "conf" / f"{recipe}.yaml"
         chosen = RecipeOptions(ROOT, config, condition, corpus_dir, exp_dir, nj, variables)
-        experiment, preparation = RECIPES[recipe](chosen)
+        experiment, own_stages = RECIPES[recipe](chosen)
         folder = experiment.folder
-        stages = [*preparation, *experiment.second_pass_stages()]
+        stages = sorted([*own_stages, *experiment.second_pass_stages()], key=lambda s: s.number)
         run_stages(stages, folder / ".stages", stage, stop_stage)
         if stop_stage >= LAST_STAGE:
             click.echo(f"\n{text_table(load_json(folder / RESULTS_NAME))}")

@@ -9,6 +9,7 @@ LAYERS = [
     *("errors", "storage", "compiled", "progress", "text", "lm", "lattice", "search", "lexicon"),
     *(
         "retrieval",
+        "topics",
         "methods",
         "scoring",
         "first_pass",

@@ -15,4 +15,5 @@ def plan(options: RecipeOptions) -> tuple[Experiment, list[Stage]]:
     return experiment, [
         *source.stages(lambda: prepare(source.debs(), data), data),
         experiment.first_pass_stage(cuts, data / "audio"),
+        experiment.second_decode_stage("cl-unigram"),
     ]

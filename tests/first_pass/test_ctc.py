@@ -76,7 +76,7 @@ def recognize(write, tmp_path):
 @pytest.mark.parametrize("kind", [Plain, ChannelsFirst, Conformer, WithLengths, Zipformer])
 def test_the_models_that_icefall_exports(recognize, tmp_path, kind):
     torch.jit.script(kind()).save(str(tmp_path / "model.pt"))
-    options = ["--model", tmp_path / "model.pt", "--tokens", tmp_path / "tokens.txt"]
+    options = ["--ctc-model", tmp_path / "model.pt", "--tokens", tmp_path / "tokens.txt"]
     if kind is ChannelsFirst:
         assert "check mel_bins and layout" in recognize(*options).output
         options += ["--option", "layout=NCT"]
@@ -89,14 +89,14 @@ def test_the_models_that_icefall_exports(recognize, tmp_path, kind):
 def test_a_torchaudio_pipeline(recognize, tmp_path, monkeypatch):
     assert (
         "did you mean 'WAV2VEC2_ASR_BASE_960H'"
-        in recognize("--model", "torchaudio:WAV2VEC2_ASR_BASE_960").output
+        in recognize("--ctc-model", "torchaudio:WAV2VEC2_ASR_BASE_960").output
     )
     network = SimpleNamespace(eval=lambda: lambda samples: (heard("b|ab|"), samples.shape[1:]))
     bundle = SimpleNamespace(
         sample_rate=16000, get_labels=lambda: ("-", "|", "A", "B"), get_model=lambda: network
     )
     monkeypatch.setattr(torchaudio.pipelines, "WAV2VEC2_ASR_BASE_960H", bundle)
-    recognize("--model", "torchaudio:WAV2VEC2_ASR_BASE_960H")
+    recognize("--ctc-model", "torchaudio:WAV2VEC2_ASR_BASE_960H")
     assert next(read_items(tmp_path / "first_pass.jsonl.gz")).utterance.hypothesis == ["b", "ab"]
 
 

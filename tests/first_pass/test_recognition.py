@@ -4,8 +4,7 @@ import soundfile
 from lhotse import CutSet, Recording, RecordingSet, SupervisionSegment, SupervisionSet
 from scipy.signal import resample_poly
 
-from recipes import debian
-from tests.support.outside import ROOT
+from tests.support import outside
 from tests.support.toy import run
 from xl_adapt import rescore, score
 from xl_adapt.first_pass.audio import AudioSpan
@@ -18,14 +17,7 @@ SAID = "all circuits are busy now"
 
 @pytest.fixture(scope="module")
 def speech():
-    """A human speaker, at 16 kHz."""
-    from recipes.prompts import asterisk
-
-    found = debian.present([asterisk.AUDIO], ROOT / "download")
-    if not found:
-        pytest.skip("no speech to test on; ./run.sh --stop-stage 0 fetches it")
-    [audio] = debian.read_files(found[asterisk.AUDIO], "*/all-circuits-busy-now.g722").values()
-    return asterisk.Prompt("", "", "", audio).samples() / 32768
+    return outside.speech()
 
 
 @pytest.fixture

@@ -10,6 +10,8 @@ from tests.support.outside import benchmark_data, import_k2
 from tests.support.toy import read_supervisions, sausage, supervision, write_jsonl
 from xl_adapt import rescore, score
 
+STORY_METHODS = ("cl-unigram", "triggers", "topic", "retrieved", "blsa", "story-inflation")
+
 
 @pytest.fixture
 def decode(toy, tmp_path):
@@ -28,6 +30,11 @@ def decode(toy, tmp_path):
         ("cl-unigram", 0),
         ("inflation", 0),
         ("story-inflation", 0),
+        ("topic", 0),
+        ("retrieved", 0),
+        ("normalized", 0),
+        ("topic+triggers+cl-unigram", 0),
+        ("retrieved+blsa", 0),
         ("inflation+cl-unigram", 0),
     ],
 )
@@ -42,10 +49,10 @@ def test_the_story_settles_what_the_sound_cannot(toy, tmp_path, decode, method, 
 
 def test_story_methods_do_not_read_source_texts(toy, decode):
     records = read_supervisions(toy)
-    before = {name: decode(records, name)[0] for name in ("cl-unigram", "inflation")}
+    before = {name: decode(records, name)[0] for name in (*STORY_METHODS, "inflation")}
     for record in records:
         record["custom"]["source_text"] = "fleur nuit"
-    assert decode(records, "cl-unigram")[0] == before["cl-unigram"]
+    assert all(decode(records, name)[0] == before[name] for name in STORY_METHODS)
     assert decode(records, "inflation")[0] != before["inflation"]
 
 

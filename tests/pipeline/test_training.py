@@ -71,6 +71,9 @@ def test_a_dictionary_alone_allows_inflation(trained, write, tmp_path):
     model = trained(text.replace("side: {documents: side.fr.jsonl}", ""))
     assert {name: s.dev_wer for name, s in model.methods.items()} == {
         "baseline": 10,
+        "topic": 0,
+        "retrieved": 0,
+        "normalized": 0,
         "inflation": 0,
     }
     with pytest.raises(InputError, match="cl-unigram needs side documents"):
@@ -100,14 +103,14 @@ def test_dev_without_source_texts_leaves_inflation_at_its_defaults(trained, tmp_
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CONFIG.replace("documents", "documnts"), "side.documnts: no such key; did you mean"),
+        (CONFIG.replace("{documents", "{documnts"), "side.documnts: no such key; did you mean"),
         (CONFIG.replace("order: 3", "order: three"), "target.order: 'three' will not do"),
         (CONFIG.replace("side.fr", "other"), "other.jsonl does not exist"),
         (CONFIG.replace("dev: small", "dev: ${where}"), "dev: .* has no value; add --set where="),
         (CONFIG + "methods: [inflatoin]", "methods: .* did you mean 'inflation'"),
         (CONFIG + "settings: {inflation: {beta: 2}}", "settings.inflation.beta: 2 will not do"),
         (CONFIG + "version: 2", "upgrade xl-adapt"),
-        (CONFIG + "  stray: [", r"config.yaml:6: not YAML"),
+        (CONFIG + "  stray: [", r"config.yaml:7: not YAML"),
         ("", "target.lm: no LM"),
     ],
 )

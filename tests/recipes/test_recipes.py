@@ -138,3 +138,23 @@ def test_the_fisher_recipe_on_a_clone_s_layout(write, tmp_path):
     assert [results["test"][name]["wer"] for name in ("baseline", "inflation")] == [50, 0]
     assert list(results["lattices"]["test"]["kept_first_pass"]) == ["fisher_dev2-00002"]
     assert "oracle paths" in results["description"]
+
+
+def test_the_mandarin_recipe_segments_and_keeps_the_scored_half_apart(write, tmp_path):
+    subjects = [("北京大学", "university"), ("天气预报", "weather"), ("足球比赛", "football")]
+    rows = [
+        f"d{n}\tWe watch {english} {n}x{line}.\t我们看{chinese * 2}，{n}x{line}。"
+        for n, (chinese, english) in enumerate(subjects[n // 4 % 3] for n in range(24))
+        for line in range(10)
+    ]
+    write("c/news.tsv", "\n".join(["document\ten\tzh", *rows]))
+    results = recipe(tmp_path / "exp", "--recipe", "mandarin", "--corpus-dir", tmp_path / "c")
+    test, data = results["test"], tmp_path / "exp/data"
+    assert test["cl-unigram"]["wer"] is None
+    assert 1 < test["cl-unigram"]["perplexity"] < 3
+    assert "inflation" not in test
+    assert "北京大学" in read_text(data / "vocabulary.txt").split()
+    side = read_text(data / "side.en.jsonl.gz")
+    assert not any(
+        item.utterance.source_text in side for item in read_items(data / "test.jsonl.gz")
+    )

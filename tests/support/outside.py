@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from recipes import debian
+from recipes.prompts import asterisk
 from xl_adapt.lattice.k2_bridge import k2_problem
 
 ROOT = Path(__file__).parents[2]
@@ -29,3 +31,12 @@ def import_k2():
     if problem := k2_problem():
         pytest.skip(f"k2 does not work here: {problem}")
     return pytest.importorskip("k2")
+
+
+def speech():
+    """A human speaker says "all circuits are busy now", at 16 kHz."""
+    found = debian.present([asterisk.AUDIO], ROOT / "download")
+    if not found:
+        pytest.skip("no speech to test on; ./run.sh --stop-stage 0 fetches it")
+    [audio] = debian.read_files(found[asterisk.AUDIO], "*/all-circuits-busy-now.g722").values()
+    return asterisk.Prompt("", "", "", audio).samples() / 32768

@@ -24,9 +24,10 @@ STORIES = {
     "evening": ("night", "knight", "moon"),
 }
 CONFIG = """\
-target: {text: small/text.txt, vocabulary: vocabulary.txt, order: 3}
+target: {text: small/text.txt, vocabulary: vocabulary.txt, order: 3, documents: news.jsonl}
 side: {documents: side.fr.jsonl}
 lexicon: {parallel: parallel.jsonl}
+blsa: {topics: 8}
 dev: small/dev.jsonl
 test: small/test.jsonl
 """
@@ -71,6 +72,11 @@ def write_corpus(folder):
         for b in TRANSLATIONS
     ]
     write_jsonl(folder / "parallel.jsonl", pairs)
+    articles = [
+        {"id": story, "text": f"the {cue} and {word}\n{cue} {word} {cue}\nthe {story}"}
+        for story, (word, _, cue) in STORIES.items()
+    ]
+    write_jsonl(folder / "news.jsonl", articles)
     documents = [
         {"id": story, "text": f"Le {TRANSLATIONS[cue]}, le {TRANSLATIONS[word]}. " * 3}
         for story, (word, _, cue) in STORIES.items()

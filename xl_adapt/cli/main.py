@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from xl_adapt.cli import lattices, options
+from xl_adapt.cli import lattices, models, options, recognition
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
 
@@ -27,11 +27,12 @@ def main() -> None:
 @click.argument("config", type=PATH)
 @click.argument("model_dir", type=FOLDER)
 @options.variables
-def train(config: Path, model_dir: Path, variables: dict[str, str]) -> None:
+@options.num_jobs
+def train(config: Path, model_dir: Path, **settings: Any) -> None:
     """Train a model folder from a config, and tune it on dev."""
     from xl_adapt.pipeline import training
 
-    training.train(config, model_dir, variables=variables)
+    training.train(config, model_dir, **settings)
 
 
 @main.command()
@@ -94,56 +95,30 @@ def evaluate(
     click.echo(text_table(results))
 
 
-@main.command("first-pass")
-@click.argument("manifest", type=PATH)
-@click.argument("out_dir", type=FOLDER)
-@click.option("--lm", "lm_path", type=PATH, required=True, help="An ARPA file.")
-@click.option("--recordings", type=PATH, help="The audio, if MANIFEST holds supervisions.")
-@click.option("--model", help="A CTC model: a TorchScript file, or torchaudio:NAME.")
-@click.option("--tokens", type=PATH, help="The CTC model's tokens.txt or bpe.model.")
-@click.option("--lexicon", type=PATH, help="Lines of 'word phone phone ...'.")
-@click.option(
-    "--option",
-    "tuning",
-    multiple=True,
-    metavar="NAME=VALUE",
-    callback=options.assignments,
-    help="Such as output_beam=6 for CTC; or PocketSphinx's own, such as beam=1e-60 or hmm=FOLDER.",
-)
-@options.num_jobs
-def first_pass(
-    manifest: Path,
-    out_dir: Path,
-    lm_path: Path,
-    model: str | None,
-    tokens: Path | None,
-    lexicon: Path | None,
-    tuning: dict[str, str],
-    **settings: Any,
-) -> None:
-    """Recognise audio into OUT_DIR/first_pass.jsonl.gz, by a CTC model or PocketSphinx."""
-    from xl_adapt.first_pass.acoustic import PIPELINE_PREFIX
-    from xl_adapt.pipeline.config import FirstPassConfig
-    from xl_adapt.pipeline.recognition import recognize
-
-    located = Path(model) if model and not model.startswith(PIPELINE_PREFIX) else model
-    config = FirstPassConfig(located, tokens, lexicon, tuning)
-    recognize(manifest, out_dir, lm_path, config, **settings)
-
-
 @main.command("train-lm")
 @click.argument("texts", type=PATH, nargs=-1, required=True)
 @click.argument("arpa", type=PATH)
 @click.option("--order", type=click.IntRange(1, 20), default=3, show_default=True)
 @click.option("--vocabulary", type=PATH, help="A word a line. Default: the text's words.")
-def train_lm(texts: tuple[Path, ...], arpa: Path, order: int, vocabulary: Path | None) -> None:
+@click.option(
+    "--segmenter",
+    type=click.Choice(["characters", "jieba"]),
+    default="characters",
+    help="Without a vocabulary: what finds words in text that has no spaces.",
+)
+def train_lm(
+    texts: tuple[Path, ...], arpa: Path, order: int, vocabulary: Path | None, segmenter: str
+) -> None:
     """Train a modified Kneser-Ney LM on text with a sentence a line."""
     from xl_adapt.lm.arpa import check_replaceable, write_arpa
     from xl_adapt.pipeline import resources
 
     check_replaceable(arpa)
-    write_arpa(resources.train_lm(texts, vocabulary, order), arpa)
+    write_arpa(resources.train_lm(texts, vocabulary, order, segmenter), arpa)
 
 
-main.add_command(lattices.convert)
-main.add_command(lattices.manifest)
+for command in (
+    *(lattices.convert, lattices.manifest, models.inspect, models.add_documents),
+    *(recognition.first_pass, recognition.export, recognition.redecode),
+):
+    main.add_command(command)

@@ -24,12 +24,26 @@ class Translations(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lexicon:
-    """Translation probabilities between lower-case side words and the LM's vocabulary."""
+    """Translation probabilities between lower-case side words and the LM's vocabulary.
+
+    Attributes:
+        new_words: Translations that the LM lacks.
+        new_given_side: Their probabilities, with a row for each side word.
+    """
 
     side_words: Sequence[str]
     vocabulary: Vocabulary
     table: Translations
     side_stemmer: str | None = None
+    new_words: Sequence[str] = ()
+    new_given_side: sparse.csr_matrix | None = None
+
+    def narrowed(self, vocabulary: Vocabulary) -> "Lexicon":
+        """To a vocabulary that this one's begins with. The rest become ``new_words``."""
+        size = len(vocabulary)
+        table = Translations(*(matrix[:, :size] for matrix in self.table))
+        new = self.vocabulary.words[size:], self.table.target_given_side[:, size:]
+        return Lexicon(self.side_words, vocabulary, table, self.side_stemmer, *new)
 
     @cached_property
     def side_ids(self) -> dict[str, int]:
@@ -64,6 +78,9 @@ class Lexicon:
         save_json(folder / "settings.json", {"side_stemmer": self.side_stemmer})
         for name, matrix in self.table._asdict().items():
             save_matrix(folder / name, matrix)
+        if self.new_words:
+            save_json(folder / "new_words.json", list(self.new_words))
+            save_matrix(folder / "new_given_side", self.new_given_side)
 
     @classmethod
     def load(cls, folder: Path, vocabulary: Vocabulary) -> "Lexicon":
@@ -72,7 +89,12 @@ class Lexicon:
         if {matrix.shape for matrix in table} != {(len(side_words), len(vocabulary))}:
             raise damaged(folder, "its files come from different models")
         stemmer = load_json(folder / "settings.json")["side_stemmer"]
-        return cls(side_words, vocabulary, table, stemmer)
+        if not (folder / "new_words.json").exists():
+            return cls(side_words, vocabulary, table, stemmer)
+        new = load_words(folder / "new_words.json"), load_matrix(folder / "new_given_side")
+        if new[1].shape != (len(side_words), len(new[0])):
+            raise damaged(folder, "its files come from different models")
+        return cls(side_words, vocabulary, table, stemmer, *new)
 
 
 class Source(NamedTuple):
@@ -86,9 +108,8 @@ class Source(NamedTuple):
     side_counts: np.ndarray | float = 1.0
     target_counts: np.ndarray | float = 1.0
 
-    @property
-    def is_empty(self) -> bool:
-        return not self.table.target_given_side[:, FIRST_WORD:].nnz
+    def translates_into(self, vocabulary: Vocabulary) -> bool:
+        return bool(self.table.target_given_side[:, FIRST_WORD : len(vocabulary)].nnz)
 
 
 def merge(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -72,21 +73,43 @@ class BackoffLm:
         nodes = np.arange(len(self.trie.word), dtype=np.int32)
         return np.concatenate([nodes[:1], np.repeat(nodes, np.diff(self.trie.first_child))])
 
-    def masses(self, states: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """The sum over all words of P(word | state) * factors[word], for each state."""
+    def ngrams(self, length: int) -> np.ndarray:
+        """The words of each n-gram of this length, a row each."""
+        parents, nodes = self.parents(), np.arange(*self.order_ends[length - 1 : length + 1])
+        columns: list[np.ndarray] = []
+        for _ in range(length):
+            columns.insert(0, self.trie.word[nodes])
+            nodes = parents[nodes]
+        return np.column_stack(columns)
+
+    def with_suffixes(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct histories that the states back off through, and each state's place there."""
         histories = np.unique(np.append(states, ROOT))
         for _ in range(self.order):
             histories = np.union1d(histories, self.trie.suffix[histories])
-        return _masses(self.trie, histories, factors)[np.searchsorted(histories, states)]
+        return histories, np.searchsorted(histories, states)
+
+    def masses(self, histories: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """The sum over all words of P(word | h) * factors[word], for ``with_suffixes``."""
+        return _masses(self.trie, histories, factors, *self._surpluses)
+
+    @cached_property
+    def _surpluses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Filled in as histories are met. Until then the zeros take no memory."""
+        return np.zeros(len(self.trie.word)), np.zeros(len(self.trie.word), np.bool_)
 
     def save(self, folder: Path) -> None:
-        save_arrays(folder, {**self.trie._asdict(), "order_ends": self.order_ends})
+        self.save_ngrams(folder)
         self.vocabulary.save(folder / "words.json")
 
+    def save_ngrams(self, folder: Path) -> None:
+        save_arrays(folder, {**self.trie._asdict(), "order_ends": self.order_ends})
+
     @classmethod
-    def load(cls, folder: Path) -> "BackoffLm":
+    def load(cls, folder: Path, vocabulary: Vocabulary | None = None) -> "BackoffLm":
         trie = Trie(*(load_array(folder, name) for name in Trie._fields))
-        lm = cls(Vocabulary.load(folder / "words.json"), trie, load_array(folder, "order_ends"))
+        vocabulary = vocabulary or Vocabulary.load(folder / "words.json")
+        lm = cls(vocabulary, trie, load_array(folder, "order_ends"))
         sizes = {len(array) - (array is trie.first_child) for array in trie}
         if sizes != {lm.order_ends[-1]} or lm.order_ends[1] != len(lm.vocabulary):
             raise damaged(folder, "its files come from different models")
@@ -140,21 +163,26 @@ def _walk(trie: Trie, start: int, words: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 @compiled
-def _masses(trie: Trie, histories: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """``histories`` is sorted and holds each one's suffix, which therefore comes first."""
+def _masses(
+    trie: Trie, histories: np.ndarray, factors: np.ndarray, surplus: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """A history's mass is its suffix's, backed off, plus what its n-grams have over that.
+
+    ``histories`` is sorted and holds each one's suffix, which therefore comes first.
+    """
     masses = np.empty(len(histories))
     for index, history in enumerate(histories):
+        first, end = trie.first_child[history], trie.first_child[history + 1]
         shorter = trie.suffix[history]
-        listed, replaced = 0.0, 0.0
-        for node in range(trie.first_child[history], trie.first_child[history + 1]):
-            word = trie.word[node]
-            if word in (START, EPSILON):
-                continue
-            listed += np.exp(np.float64(trie.log_prob[node])) * factors[word]
-            if history != ROOT:
-                replaced += np.exp(step(trie, shorter, word)[0]) * factors[word]
-        masses[index] = listed
-        if history != ROOT:
-            unlisted = max(0.0, masses[np.searchsorted(histories, shorter)] - replaced)
-            masses[index] += np.exp(np.float64(trie.backoff[history])) * unlisted
+        backoff = 0.0 if history == ROOT else np.exp(np.float64(trie.backoff[history]))
+        if not known[history]:
+            for node in range(first, end):
+                if trie.word[node] != START and trie.word[node] != EPSILON:
+                    replaced = backoff * np.exp(step(trie, shorter, trie.word[node])[0])
+                    surplus[node] = np.exp(np.float64(trie.log_prob[node])) - replaced
+            known[history] = True
+        total = 0.0 if history == ROOT else backoff * masses[np.searchsorted(histories, shorter)]
+        for node in range(np.uint32(first), np.uint32(end)):
+            total += surplus[node] * factors[np.uint32(trie.word[node])]
+        masses[index] = max(total, 1e-300)
     return masses

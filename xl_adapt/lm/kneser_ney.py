@@ -33,7 +33,12 @@ def train_kneser_ney(
         tokens.extend((START, *sentence, END))
     if not tokens:
         raise InputError("the LM's training text has no sentences; give text, a sentence a line")
-    tables = _count(np.array(tokens, np.int32), len(vocabulary), order)
+    return kneser_ney(np.array(tokens, np.int32), vocabulary, order)
+
+
+def kneser_ney(tokens: np.ndarray, vocabulary: Vocabulary, order: int) -> BackoffLm:
+    """The same, from sentences that lie end to end, each between ``START`` and ``END``."""
+    tables = _count(tokens, len(vocabulary), order)
 
     levels: list[Level] = []
     shorter_probs = np.array([1 / (len(vocabulary) - 2)])  # uniform, without <eps> and <s>

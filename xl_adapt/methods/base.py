@@ -1,19 +1,23 @@
 """What a method is given, and what it gives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from xl_adapt.lexicon.table import Lexicon
+from xl_adapt.lexicon.triggers import ESTIMATORS, Triggers
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.kenlm_binary import KenLm
 from xl_adapt.methods.knobs import Knob, Settings
 from xl_adapt.retrieval.cross_lingual import TranslatedCollection
 from xl_adapt.retrieval.index import DocumentIndex
+from xl_adapt.retrieval.target_documents import TargetDocuments
 from xl_adapt.search.adaptation import Adaptation
+from xl_adapt.topics.bilingual import BilingualTopics
+from xl_adapt.topics.clusters import TopicClusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,33 @@ class Resources:
     lexicon: Lexicon | None = None
     side_documents: DocumentIndex | None = None
     min_similarity: float = 0.0
+    triggers: Triggers | None = None
+    target_documents: TargetDocuments | None = None
+    clusters: TopicClusters | None = None
+    blsa: BilingualTopics | None = None
+
+    @property
+    def backoff_lm(self) -> BackoffLm | None:
+        """The LM, if it can be summed over its words."""
+        return self.lm if isinstance(self.lm, BackoffLm) else None
+
+    @property
+    def any_collection(self) -> TranslatedCollection | None:
+        """The side documents through the lexicon, or else through the triggers."""
+        if self.side_documents is None or (self.lexicon is None and self.triggers is None):
+            return None
+        return self.collection if self.lexicon else self.trigger_collection(ESTIMATORS[0], 3)
+
+    @cached_property
+    def trigger_collection(self) -> Callable[[str, float], TranslatedCollection]:
+        """By estimator and sharpness."""
+
+        def collection(estimator: str, sharpness: float) -> TranslatedCollection:
+            assert self.side_documents is not None and self.triggers is not None
+            lexicon = self.triggers.lexicon(estimator, sharpness)
+            return TranslatedCollection(self.side_documents, lexicon, self.min_similarity)
+
+        return cache(collection)
 
     @cached_property
     def collection(self) -> TranslatedCollection:

@@ -9,7 +9,8 @@ import numpy as np
 from xl_adapt.methods.base import Resources, Story
 from xl_adapt.methods.knobs import Choice, Knob, Number, Settings
 from xl_adapt.methods.mixture import Candidate, MixtureMethod
-from xl_adapt.retrieval.index import MAX_RANKED
+from xl_adapt.retrieval.cross_lingual import TranslatedCollection
+from xl_adapt.retrieval.index import MAX_RANKED, Ranking
 
 _INTERVALS = 10
 
@@ -18,7 +19,7 @@ class ClUnigram(MixtureMethod):
     """Mixes in the translation of the side documents that are most like the first pass."""
 
     name = "cl-unigram"
-    needs = ("lexicon", "side_documents")
+    needs: ClassVar[tuple[str, ...]] = ("lexicon", "side_documents")
     knobs: ClassVar[Mapping[str, Knob]] = {
         "selection": Choice(("likelihood", "best", "n-best", "threshold")),
         "documents": Number(8, 2, 1, MAX_RANKED, geometric=True, when={"selection": "n-best"}),
@@ -31,18 +32,28 @@ class ClUnigram(MixtureMethod):
 
     def __init__(self, resources: Resources, story: Story) -> None:
         super().__init__(resources, story)
-        self.ranking = resources.collection.retrieve(story.hypotheses)
+        self._rankings: dict[TranslatedCollection, Ranking] = {}
         self._from_best = lru_cache(4 * _INTERVALS)(self._translate_best)
 
+    def collection(self, settings: Settings) -> TranslatedCollection:
+        return self.resources.collection
+
+    def ranking(self, collection: TranslatedCollection) -> Ranking:
+        if collection not in self._rankings:
+            self._rankings[collection] = collection.retrieve(self.story.hypotheses)
+        return self._rankings[collection]
+
     def candidate(self, settings: Settings) -> Candidate | None:
-        pooling = (settings["focus"], settings["term_frequency"] == "log")
-        counts = filter(None, self._document_counts(settings))
+        collection = self.collection(settings)
+        pooling = (collection, settings["focus"], settings["term_frequency"] == "log")
+        counts = filter(
+            None, self._document_counts(self.ranking(collection).similarities, settings)
+        )
         found = filter(None, (self._from_best(count, *pooling) for count in counts))
         return max(found, key=lambda candidate: candidate.log_likelihood, default=None)
 
-    def _document_counts(self, settings: Settings) -> list[int]:
+    def _document_counts(self, similarities: np.ndarray, settings: Settings) -> list[int]:
         """How many of the best documents to try."""
-        similarities = self.ranking.similarities
         if not len(similarities):
             return []
         if settings["selection"] == "best":
@@ -54,9 +65,11 @@ class ClUnigram(MixtureMethod):
         thresholds = np.linspace(similarities[0], similarities[-1], _INTERVALS + 1)[1:]
         return [int((similarities >= threshold).sum()) for threshold in thresholds]
 
-    def _translate_best(self, count: int, focus: float, damped: bool) -> Candidate | None:
+    def _translate_best(
+        self, count: int, collection: TranslatedCollection, focus: float, damped: bool
+    ) -> Candidate | None:
         """Each document weighs its similarity to the power of ``focus``."""
-        collection, (documents, similarities) = self.resources.collection, self.ranking
+        documents, similarities = self.ranking(collection)
         weights = (similarities[:count] / similarities[0]) ** focus
         frequencies = collection.index.frequencies(documents[:count], weights, damped)
         return self.weighed(collection.unigram(frequencies))

@@ -14,7 +14,7 @@ from xl_adapt.search.adaptation import Adaptation
 from xl_adapt.text.tokens import fold_case, is_alphabetic, printed_words
 
 _KNOBS: Mapping[str, Knob] = {
-    "alpha": Number(9.0, step=2, low=0, high=1e9, geometric=True),
+    "alpha": Number(9.0, step=2, low=0, high=1e9, geometric=True, in_joins=True),
     "beta": Number(0.005, step=2, low=1e-9, high=0.99, geometric=True),
     "min_probability": Number(0.01, step=2, low=0.001, high=1, geometric=True),
     "min_length": Number(4, step=1, low=1, high=20),
@@ -41,10 +41,15 @@ class Evidence:
         self._targets, self._probs = links.col[order], links.data[order].astype(np.float64)
         self._lengths = np.array(lengths, np.float64)[links.row[order]]
 
+    def strongest(self, min_length: float, floor: float) -> tuple[np.ndarray, np.ndarray]:
+        """Target words, and for each the highest P(side word | target word)."""
+        return _strongest(
+            self._targets, self._probs, self._lengths, float(min_length), float(floor)
+        )
+
     def inflate(self, settings: Settings) -> Adaptation:
         """Equations 7 and 8, from each target word's most probable side word."""
-        limits = float(settings["min_length"]), float(settings["min_probability"])
-        targets, probs = _strongest(self._targets, self._probs, self._lengths, *limits)
+        targets, probs = self.strongest(settings["min_length"], settings["min_probability"])
         factors = settings["alpha"] * settings["beta"] ** (1 - probs)
         return Adaptation(bonus_words=targets, bonuses=np.log1p(factors))
 
@@ -67,14 +72,14 @@ class Inflation(Method):
     """Raises the words that translate the utterance's source text."""
 
     name = "inflation"
-    needs = ("lexicon",)
+    needs: ClassVar[tuple[str, ...]] = ("lexicon",)
     knobs = _KNOBS
     stand_in = "story-inflation"
     is_normalized = False
 
     def __init__(self, resources: Resources, story: Story) -> None:
         super().__init__(resources, story)
-        self._evidence = [self._read(text or "") for text in story.source_texts]
+        self.evidence = [self._read(text or "") for text in story.source_texts]
 
     def _read(self, text: str) -> Evidence:
         lexicon = self.resources.lexicon
@@ -85,7 +90,7 @@ class Inflation(Method):
         return Evidence(words, capitalized, lexicon.translations(words).side_given_target)
 
     def adapt(self, settings: Settings) -> list[Adaptation]:
-        return [evidence.inflate(settings) for evidence in self._evidence]
+        return [evidence.inflate(settings) for evidence in self.evidence]
 
 
 class StoryInflation(Method):

@@ -17,6 +17,7 @@ class Number:
             that the value is estimated or given, and not searched for.
         low: With ``high``, the range in which the value means something.
         when: Other settings' values without which this one has no effect.
+        in_joins: Whether it is tuned again when its method is joined to another.
     """
 
     default: float
@@ -25,6 +26,7 @@ class Number:
     high: float = math.inf
     geometric: bool = False
     when: Settings = field(default_factory=dict)
+    in_joins: bool = False
 
     def moved(self, value: float, steps: float) -> float:
         moved = value * self.step**steps if self.geometric else value + self.step * steps

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,7 +18,8 @@ _NEGLIGIBLE_WEIGHT = 1e-3
 _HIGHEST_WEIGHT = 0.99
 
 
-class Candidate(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Candidate:
     """A component, and how well it explains the story's first pass."""
 
     model: BackoffLm | np.ndarray
@@ -46,6 +48,18 @@ def fit_weights(probabilities: np.ndarray) -> tuple[np.ndarray, float]:
     return weights, log_likelihood
 
 
+def mixture(
+    models: Sequence[BackoffLm | np.ndarray], weights: Sequence[float], boosts: Sequence[float]
+) -> Adaptation:
+    """Each model's odds against the background are multiplied by its boost."""
+    kept = [n for n, weight in enumerate(weights) if weight >= _NEGLIGIBLE_WEIGHT]
+    boosted = [weights[n] * boosts[n] for n in kept]
+    total = max(sum(boosted) + 1 - sum(weights[n] for n in kept), sum(boosted) / _HIGHEST_WEIGHT)
+    return Adaptation(
+        tuple(Component(models[n], b / total) for n, b in zip(kept, boosted, strict=True))
+    )
+
+
 class MixtureMethod(Method, ABC):
     """Interpolates the background with one component (Kim and Khudanpur, equation 2).
 
@@ -56,7 +70,7 @@ class MixtureMethod(Method, ABC):
     knobs: ClassVar[Mapping[str, Knob]] = {
         "weighting": Choice(("story", "global")),
         "weight": Number(0.2, step=0, low=0, high=_HIGHEST_WEIGHT, when={"weighting": "global"}),
-        "boost": Number(1.5, step=1.4, low=0.01, high=100, geometric=True),
+        "boost": Number(1.5, step=1.4, low=0.01, high=100, geometric=True, in_joins=True),
     }
 
     @abstractmethod
@@ -64,31 +78,35 @@ class MixtureMethod(Method, ABC):
         """The story's component; None if it has none."""
 
     def adapt(self, settings: Settings) -> list[Adaptation]:
-        candidate = self.candidate(settings)
-        if candidate is not None:
-            weight = candidate.weight if settings["weighting"] == "story" else settings["weight"]
-            if weight >= _NEGLIGIBLE_WEIGHT:
-                boosted = weight * settings["boost"]
-                weight = min(boosted / (boosted + 1 - weight), _HIGHEST_WEIGHT)
-                return self.throughout(Adaptation((Component(candidate.model, weight),)))
-        return super().adapt(settings)
+        if (candidate := self.candidate(settings)) is None:
+            return super().adapt(settings)
+        weight = candidate.weight if settings["weighting"] == "story" else settings["weight"]
+        return self.throughout(mixture([candidate.model], [weight], [settings["boost"]]))
 
     @classmethod
     def estimate(cls, stories: Sequence["MixtureMethod"], settings: Settings) -> Settings:
-        candidates = [found for story in stories if (found := story.candidate(settings))]
-        if settings["weighting"] != "global" or not candidates:
+        is_global = settings["weighting"] == "global"
+        candidates = [c for story in stories if is_global and (c := story.candidate(settings))]
+        if not candidates:
             return {}
         weights, _ = fit_weights(np.concatenate([found.probabilities for found in candidates]))
         return {"weight": min(round(float(weights[1]), 4), _HIGHEST_WEIGHT)}
 
-    def weighed(self, unigram: np.ndarray | None) -> Candidate | None:
-        if unigram is None:
+    def weighed(self, model: BackoffLm | np.ndarray | None) -> Candidate | None:
+        if model is None or not self._heard:
             return None
-        models = (self.resources.lm, unigram)
-        probabilities = np.column_stack([self._first_pass.probabilities(m) for m in models])
+        if isinstance(model, BackoffLm):
+            own = np.exp(model.log_probs(self._heard))
+        else:
+            own = self._first_pass.probabilities(model)
+        probabilities = np.column_stack([self._first_pass.probabilities(self.resources.lm), own])
         weights, log_likelihood = fit_weights(probabilities)
-        return Candidate(unigram, probabilities, float(weights[1]), log_likelihood)
+        return Candidate(model, probabilities, float(weights[1]), log_likelihood)
+
+    @cached_property
+    def _heard(self) -> list[np.ndarray]:
+        return [words for words in self.story.hypotheses if len(words)]
 
     @cached_property
     def _first_pass(self) -> Predictions:
-        return Predictions.from_sentences(self.story.hypotheses, self.resources.lm)
+        return Predictions.from_sentences(self._heard, self.resources.lm)

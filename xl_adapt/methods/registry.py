@@ -2,17 +2,34 @@
 
 from xl_adapt.errors import InputError, suggestion
 from xl_adapt.methods.base import Method, Resources
+from xl_adapt.methods.blsa import Blsa, SourceBlsa
 from xl_adapt.methods.cl_unigram import ClUnigram
 from xl_adapt.methods.control import Control
 from xl_adapt.methods.inflation import Inflation, StoryInflation
+from xl_adapt.methods.normalized import Normalized
+from xl_adapt.methods.retrieved import Retrieved
+from xl_adapt.methods.topic import Topic
+from xl_adapt.methods.triggers import TriggerUnigram
 
 BASELINE = Method.name
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Method, Control, ClUnigram, StoryInflation, Inflation)
+    method.name: method
+    for method in (
+        *(Method, Control, Topic, Retrieved, TriggerUnigram, ClUnigram, Blsa, StoryInflation),
+        *(SourceBlsa, Normalized, Inflation),
+    )
 }
+# The rest of Kim and Khudanpur's table 2.
+USUAL_JOINS = ("topic+triggers", "topic+cl-unigram", "topic+triggers+cl-unigram")
+_TWO_DOCUMENTS = "two target documents or more; name them in target.text or target.documents"
 _CURES = {
     "lexicon": "a lexicon; train with lexicon.parallel, lexicon.dictionary or lexicon.tables",
     "side_documents": "side documents; train with side.documents",
+    "backoff_lm": "to sum over the LM's words; train with an ARPA file, not a KenLM binary",
+    "triggers": "triggers; train it with side.documents, and document_pairs or lexicon.parallel",
+    "blsa": "topics; train it with an ARPA LM, and document_pairs or lexicon.parallel",
+    "target_documents": f"to be trained on {_TWO_DOCUMENTS}",
+    "clusters": f"to be trained on {_TWO_DOCUMENTS}",
 }
 
 
@@ -27,6 +44,10 @@ def parts_of(name: str) -> list[type[Method]]:
 
 def canonical(name: str) -> str:
     return "+".join(part.name for part in parts_of(name))
+
+
+def is_normalized(name: str) -> bool:
+    return all(part.is_normalized for part in parts_of(name))
 
 
 def reads_source(name: str) -> bool:

@@ -13,10 +13,24 @@ from xl_adapt.methods.knobs import Choice, Knob, Number
 from xl_adapt.methods.registry import canonical
 from xl_adapt.pipeline.sections import Section
 from xl_adapt.pipeline.settings import SCALE_KNOBS, knobs_of
+from xl_adapt.pipeline.vocabularies import DocumentCounts
 from xl_adapt.text.files import read_yaml
+from xl_adapt.text.segmentation import SEGMENTERS
 
 VERSION = 1
 MAX_ORDER = 20
+OBJECTIVES = ("wer", "perplexity")
+_TRIGGER_KNOBS = {"min_count": Number(5, 0, 1, 10**9), "pairs": Number(10**6, 0, 1, 10**9)}
+_VOCABULARY_KNOBS = {
+    f"{name}_documents": Number(count, 0, 0, 10**9)
+    for name, count in vars(DocumentCounts()).items()
+}
+_BLSA_KNOBS: Mapping[str, Knob] = {
+    "topics": Number(200, 0, 1, 10_000),
+    "depth": Number(0, 0, 0, 100),
+    "first": Choice(("side", "target")),
+    "iterations": Number(20, 0, 1, 10_000),
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,8 @@ class TargetConfig:
     vocabulary: Path | None
     order: int
     stemmer: str | None
+    documents: tuple[Path, ...]
+    segmenter: str
 
 
 @dataclass(frozen=True)
@@ -54,12 +70,17 @@ class TrainingConfig:
     dev: Path | None
     methods: tuple[str, ...]  # none: all that the data allows
     pinned: Mapping[str, Mapping[str, Any]]
+    objective: str
+    document_pairs: tuple[Path, ...]
+    triggers: Mapping[str, Any]
+    clusters: int  # 0: by the size of the text
+    blsa: Mapping[str, Any]
 
     def files(self) -> list[Path]:
         target, lexicon = self.target, self.lexicon
         named = [
             *(target.lm, *target.text, target.vocabulary, *self.side.documents, self.dev),
-            *(*lexicon.parallel, *lexicon.dictionary),
+            *(*lexicon.parallel, *lexicon.dictionary, *target.documents, *self.document_pairs),
             *(path for pair in lexicon.aligned_files for path in pair),
             *(path for t in lexicon.tables for path in (t.path, t.side_vcb, t.target_vcb)),
         ]
@@ -75,6 +96,9 @@ class FirstPassConfig:
     lexicon: Path | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    def dictionary(self) -> Path | None:
+        return self.lexicon or (Path(self.options["dict"]) if "dict" in self.options else None)
+
     def files(self) -> list[Path]:
         folders = (Path(self.options[key]) for key in ("hmm", "dict") if key in self.options)
         named = (self.model, self.tokens, self.lexicon, *folders)
@@ -89,11 +113,11 @@ class Config:
     test: Path | None
     first_pass_order: int
     first_pass: FirstPassConfig
-    recipe: Section
+    vocabulary: DocumentCounts
+    _top: Section
 
     def recipe_settings(self, knobs: Mapping[str, Knob]) -> dict[str, Any]:
-        section = Section(self.recipe.values, knobs, self.path, self.recipe.name)
-        return {key: section.value(key, knob) for key, knob in knobs.items()}
+        return self._top.settings("recipe", knobs)
 
 
 def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Config:
@@ -104,14 +128,33 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
             f"{path}: version: this release reads version {VERSION}, "
             f"not {values['version']!r}; upgrade xl-adapt"
         )
-    data_keys = ("target", "side", "lexicon", "dev", "test", "first_pass", "recipe")
+    data_keys: tuple[str, ...] = (
+        "target",
+        "side",
+        "lexicon",
+        "dev",
+        "test",
+        "first_pass",
+        "recipe",
+    )
+    data_keys += ("objective", "document_pairs", "triggers", "topic", "blsa", "vocabulary")
     keys = ("version", "description", "variables", *data_keys, "methods", "settings")
     top = Section(values, keys, path)
     own = {name: str(value) for name, value in top.section("variables", None).values.items()}
     top.variables = {**own, **(variables or {})}
     methods = tuple(_method(top, "methods", name) for name in top.listed("methods"))
     training = TrainingConfig(
-        _target(top), _side(top), _lexicon(top), top.path("dev"), methods, _pinned(top)
+        _target(top),
+        _side(top),
+        _lexicon(top),
+        top.path("dev"),
+        methods,
+        _pinned(top),
+        top.value("objective", Choice(OBJECTIVES)),
+        top.paths("document_pairs"),
+        top.settings("triggers", _TRIGGER_KNOBS),
+        top.settings("topic", {"clusters": Number(0, 0, 0, 10_000)})["clusters"],
+        top.settings("blsa", _BLSA_KNOBS),
     )
     first_pass = top.section("first_pass", ("order", "model", "tokens", "lexicon", "options"))
     model = str(first_pass.values.get("model"))
@@ -127,18 +170,22 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
             first_pass.path("lexicon"),
             first_pass.section("options", None).values,
         ),
-        top.section("recipe", None),
+        DocumentCounts(*top.settings("vocabulary", _VOCABULARY_KNOBS).values()),
+        top,
     )
 
 
 def _target(top: Section) -> TargetConfig:
-    section = top.section("target", ("lm", "text", "vocabulary", "order", "stemmer"))
+    keys = ("lm", "text", "vocabulary", "order", "stemmer", "documents", "segmenter")
+    section = top.section("target", keys)
     target = TargetConfig(
         section.path("lm"),
         section.paths("text"),
         section.path("vocabulary"),
         section.value("order", Number(3, 0, 1, MAX_ORDER)),
         _stemmer(section),
+        section.paths("documents"),
+        section.value("segmenter", Choice(SEGMENTERS)),
     )
     if target.lm is None and not target.text:
         raise section.error("lm", "no LM; name one here, or text to train it on in target.text")

@@ -1,9 +1,11 @@
 """Every method of a model on dev and test, scored and reported."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +13,19 @@ from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import FINAL, Lattice
 from xl_adapt.lattice.k2_bridge import k2_problem
 from xl_adapt.lattice.paths import Word
-from xl_adapt.methods.registry import BASELINE, parts_of
+from xl_adapt.methods.registry import BASELINE, is_normalized
 from xl_adapt.pipeline.config import Config
 from xl_adapt.pipeline.executors import ordered_map
 from xl_adapt.pipeline.model import Model
+from xl_adapt.pipeline.objectives import log_prob
 from xl_adapt.pipeline.stories import StoryDecoder
+from xl_adapt.pipeline.vocabularies import DocumentCounts, StoryVocabularies, oov_table
 from xl_adapt.progress import log, progress
 from xl_adapt.scoring.error_rates import error_rates, percent
 from xl_adapt.scoring.icefall_files import write_icefall_results
 from xl_adapt.scoring.nist_files import write_ctm, write_stm, write_trn
 from xl_adapt.scoring.oracle import oracle_errors
 from xl_adapt.scoring.report import html_page
-from xl_adapt.search.adaptation import Predictions
 from xl_adapt.storage import atomic_text, save_json
 from xl_adapt.text.manifests import Span, Stories, Utterance, read_references
 from xl_adapt.text.transcripts import write_transcripts
@@ -59,26 +62,35 @@ def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) 
         raise InputError(f"{config.path}: nothing to evaluate on; name a manifest under 'test'")
     model = Model.load(model_dir)
     problem = k2_problem()
-    log.info(f"Decoding without k2 ({problem})" if problem else "Decoding through k2")
+    decodes = config.training.objective == "wer"
+    if decodes:
+        log.info(f"Decoding without k2 ({problem})" if problem else "Decoding through k2")
+    make_worker = partial(_Worker, model_dir, decodes, not problem, config.vocabulary)
     results: dict[str, Any] = {
         "version": 1,
         "description": config.description,
         "search": "numba" if problem else "k2",
         "lattices": {},
+        "vocabulary": {},
     }
     for split, manifest in splits_of(config).items():
         references, stories = read_references(manifest), Stories(manifest)
         jobs = ((story, [references[u.id] for u in story]) for story in stories)
-        done = ordered_map(partial(_Worker, model_dir, not problem), jobs, num_jobs)
+        done = ordered_map(make_worker, jobs, num_jobs)
         by_id: dict[str, _Measures] = {}
-        for measured in progress(done, f"Rescoring {split}", "stories", len(stories)):
+        coverage: Counter[Any] = Counter()
+        for measured, covered in progress(done, f"Rescoring {split}", "stories", len(stories)):
             by_id.update(measured)
+            coverage.update(covered)
         measures = {key: by_id[key] for key in references}
         results[split] = {
             name: _method_row(name, model, references, measures) for name in model.methods
         }
         results["lattices"][split] = {"stories": len(stories), **_lattice_row(references, measures)}
-        _write_transcripts(out_dir / split, list(model.methods), references, measures)
+        words = sum(map(len, references.values()))
+        if decodes:
+            results["vocabulary"][split] = oov_table(coverage, len(stories), words)
+            _write_transcripts(out_dir / split, list(model.methods), references, measures)
     save_json(out_dir / RESULTS_NAME, results)
     with atomic_text(out_dir / REPORT_NAME) as stream:
         stream.write(html_page(results))
@@ -102,10 +114,13 @@ def _write_transcripts(
 
 
 class _Worker:
-    def __init__(self, model_dir: Path, use_k2: bool) -> None:
-        self._model, self._use_k2 = Model.load(model_dir), use_k2
+    def __init__(self, folder: Path, decodes: bool, use_k2: bool, counts: DocumentCounts) -> None:
+        self._model, self._decodes, self._use_k2 = Model.load(folder), decodes, use_k2
+        self._vocabularies = StoryVocabularies(self._model.resources, counts)
 
-    def __call__(self, job: tuple[list[Utterance], list[list[str]]]) -> dict[str, _Measures]:
+    def __call__(
+        self, job: tuple[list[Utterance], list[list[str]]]
+    ) -> tuple[dict[str, _Measures], Counter[Any]]:
         utterances, references = job
         decoder, lm = StoryDecoder(self._model, utterances), self._model.resources.lm
         plans = {name: decoder.plans(name) for name in self._model.methods}
@@ -116,17 +131,17 @@ class _Worker:
                 span, decoder.first_pass[index], len(ids), int((ids == UNKNOWN).sum())
             )
             for name, planned in plans.items():
-                plan = planned[index]
-                measure.paths[name] = decoder.decode(index, plan, use_k2=self._use_k2)
-                tokens = Predictions.from_sentences([ids], lm, plan.adaptation.ngram_models)
-                scores = tokens.adapted(plan.adaptation)
-                measure.log_probs[name] = float(scores[tokens.words != UNKNOWN].sum())
-            expansion = decoder.expansion(index)
-            lattice = expansion.lattice if expansion else _single_path(measure.first_pass)
-            measure.oracle_errors = oracle_errors(lattice, reference)
-            measure.problem = decoder.problems.get(index)
+                measure.log_probs[name] = log_prob(lm, planned[index].adaptation, ids)
+                if self._decodes:
+                    measure.paths[name] = decoder.decode(index, planned[index], use_k2=self._use_k2)
+            if self._decodes:
+                expansion = decoder.expansion(index)
+                lattice = expansion.lattice if expansion else _single_path(measure.first_pass)
+                measure.oracle_errors = oracle_errors(lattice, reference)
+                measure.problem = decoder.problems.get(index)
             measures[utterances[index].id] = measure
-        return measures
+        heard = decoder.method(BASELINE).story.hypotheses
+        return measures, self._vocabularies.measure(heard, chain.from_iterable(references))
 
 
 def _single_path(words: Sequence[str]) -> Lattice:
@@ -138,15 +153,16 @@ def _single_path(words: Sequence[str]) -> Lattice:
 def _method_row(
     name: str, model: Model, references: Mapping[str, list[str]], measures: Mapping[str, _Measures]
 ) -> dict[str, Any]:
-    ours = [measure.words(name) for measure in measures.values()]
-    baseline = [measure.words(BASELINE) for measure in measures.values()]
-    row = error_rates(list(references.values()), ours, None if name == BASELINE else baseline)
+    row: dict[str, Any] = dict.fromkeys(("wer", "cer", "p_value"))
+    if _are_decoded(measures):
+        ours, baseline = ([m.words(own) for m in measures.values()] for own in (name, BASELINE))
+        row = error_rates(list(references.values()), ours, None if name == BASELINE else baseline)
     row["perplexity"] = None
-    if all(part.is_normalized for part in parts_of(name)):
+    if is_normalized(name):
         # Sentence ends count, and words outside the vocabulary do not.
         tokens = sum(m.tokens + 1 - m.unknown_words for m in measures.values())
-        log_prob = sum(measure.log_probs[name] for measure in measures.values())
-        row["perplexity"] = round(math.exp(-log_prob / tokens), 3)
+        total = sum(measure.log_probs[name] for measure in measures.values())
+        row["perplexity"] = round(math.exp(-total / tokens), 3)
     return {**row, "settings": model.settings(name).to_dict()}
 
 
@@ -157,9 +173,18 @@ def _lattice_row(
     kept = {key: measure.problem for key, measure in measures.items() if measure.problem}
     for key, problem in kept.items():
         log.warning(f"{key} keeps its first pass: {problem}")
+    tokens = sum(measure.tokens for measure in each)
+    first_pass = error_rates(list(references.values()), [measure.first_pass for measure in each])
+    oracle = percent(sum(measure.oracle_errors for measure in each), words)
     return {
-        "first_pass": error_rates(list(references.values()), [m.first_pass for m in each]),
-        "oracle_wer": percent(sum(measure.oracle_errors for measure in each), words),
-        "oov_rate": percent(sum(m.unknown_words for m in each), sum(m.tokens for m in each)),
+        "utterances": len(references),
+        "words": tokens,
+        "first_pass": first_pass if _are_decoded(measures) else None,
+        "oracle_wer": oracle if _are_decoded(measures) else None,
+        "oov_rate": percent(sum(measure.unknown_words for measure in each), tokens),
         "kept_first_pass": kept,
     }
+
+
+def _are_decoded(measures: Mapping[str, _Measures]) -> bool:
+    return any(measure.paths for measure in measures.values())

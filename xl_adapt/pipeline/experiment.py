@@ -9,12 +9,19 @@ from xl_adapt.errors import InputError
 from xl_adapt.lattice.k2_bridge import k2_problem
 from xl_adapt.lattice.reading import files_behind
 from xl_adapt.lm.arpa import write_arpa
+from xl_adapt.methods.registry import BASELINE
 from xl_adapt.pipeline.config import Config, load_config
 from xl_adapt.pipeline.evaluation import REPORT_NAME, RESULTS_NAME, evaluate, splits_of
+from xl_adapt.pipeline.exporting import Adapting
 from xl_adapt.pipeline.recognition import recognize
+from xl_adapt.pipeline.redecoding import redecode
 from xl_adapt.pipeline.resources import train_lm
 from xl_adapt.pipeline.stages import Stage
 from xl_adapt.pipeline.training import train_model
+from xl_adapt.pipeline.vocabularies import DocumentCounts
+from xl_adapt.progress import log
+from xl_adapt.scoring.files import score
+from xl_adapt.storage import save_json
 from xl_adapt.text.manifests import read_items
 
 LAST_STAGE = 4
@@ -38,7 +45,10 @@ class Experiment:
 
         def run() -> None:
             lm = out / "lm.arpa.gz"
-            write_arpa(train_lm(target.text, target.vocabulary, config.first_pass_order), lm)
+            write_arpa(
+                train_lm(target.text, target.vocabulary, config.first_pass_order, target.segmenter),
+                lm,
+            )
             for split, path in cuts.items():
                 recognize(path, out / split, lm, config.first_pass, num_jobs=self.num_jobs)
 
@@ -52,12 +62,36 @@ class Experiment:
         settings = (config.first_pass_order, config.first_pass)
         return Stage(2, "First pass", run, lambda: filter(None, inputs), lambda: [out], settings)
 
+    def second_decode_stage(self, method: str) -> Stage:
+        """Recognise the test set again: unadapted, adapted, and adapted with new words."""
+        config, out = self.config, self.folder / "second_decode"
+        ways = {
+            BASELINE: Adapting(self.model_dir, BASELINE, DocumentCounts(0, 0)),
+            method: Adapting(self.model_dir, method, DocumentCounts(0, 0)),
+            f"{method}+vocabulary": Adapting(self.model_dir, method, config.vocabulary),
+        }
+        manifests = list(splits_of(config).values())[-1:]
+
+        def run() -> None:
+            rates = {}
+            for name, adapting in ways.items():
+                redecode(
+                    manifests[0], out / name, adapting, config.first_pass, num_jobs=self.num_jobs
+                )
+                hypotheses, baseline = (out / way / "hyp.txt" for way in (name, BASELINE))
+                rates[name] = score(manifests[0], hypotheses, baseline=baseline)
+                log.info(f"Second decode, {name}: WER {rates[name]['wer']:.2f}")
+            save_json(out / RESULTS_NAME, {"version": 1, "test": rates})
+
+        inputs, settings = [self.model_dir, *manifests], (ways, config.first_pass)
+        return Stage(LAST_STAGE + 1, "Decode again", run, lambda: inputs, lambda: [out], settings)
+
     def second_pass_stages(self) -> Iterator[Stage]:
         config, training, splits = self.config, self.config.training, splits_of(self.config)
         yield Stage(
             3,
             "Train, and tune on dev",
-            partial(train_model, config, self.model_dir),
+            partial(train_model, config, self.model_dir, self.num_jobs),
             lambda: [*training.files(), *_lattices(filter(None, [training.dev]))],
             lambda: [self.model_dir],
             training,
@@ -68,7 +102,7 @@ class Experiment:
             partial(evaluate, config, self.model_dir, self.folder, self.num_jobs),
             lambda: [self.model_dir, *splits.values(), *_lattices(splits.values())],
             lambda: [self.folder / name for name in (RESULTS_NAME, REPORT_NAME, *splits)],
-            (config.description, list(splits), k2_problem() is None),
+            (config.description, config.vocabulary, list(splits), k2_problem() is None),
         )
 
 

@@ -1,22 +1,38 @@
 """The model folder: all that rescoring needs, in files that hold data and no code."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from xl_adapt.errors import InputError, first_line
 from xl_adapt.lexicon.table import Lexicon
+from xl_adapt.lexicon.triggers import Triggers
 from xl_adapt.lm.loading import load_saved_lm
 from xl_adapt.methods.base import Resources
 from xl_adapt.methods.registry import canonical, lack
 from xl_adapt.pipeline.settings import MethodSettings, inherited
 from xl_adapt.retrieval.index import DocumentIndex
+from xl_adapt.retrieval.target_documents import Segment, TargetDocuments
 from xl_adapt.storage import atomic_folder, damaged, load_json, save_json
+from xl_adapt.text.corpora import read_documents
+from xl_adapt.text.vocabulary import Vocabulary
+from xl_adapt.topics.bilingual import BilingualTopics
+from xl_adapt.topics.clusters import TopicClusters
 
 FORMAT = "xl-adapt model"
 VERSION = 1
 _HEADER = "model.json"
-_OWN_NAMES = {_HEADER, "lm", "lexicon", "side_documents"}
+# The optional fields of Resources. Each has a folder of its name.
+_LOADERS: dict[str, Callable[[Path, Vocabulary], Any]] = {
+    "lexicon": Lexicon.load,
+    "side_documents": lambda folder, _: DocumentIndex.load(folder),
+    "triggers": Triggers.load,
+    "target_documents": TargetDocuments.load,
+    "clusters": TopicClusters.load,
+    "blsa": BilingualTopics.load,
+}
+_OWN_NAMES = {_HEADER, "lm", *_LOADERS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +50,7 @@ class Model:
         with atomic_folder(folder) as scratch:
             resources.lm.save(scratch / "lm")
             stored = []
-            for name in ("lexicon", "side_documents"):
+            for name in _LOADERS:
                 if (resource := getattr(resources, name)) is not None:
                     resource.save(scratch / name)
                     stored.append(name)
@@ -67,15 +83,22 @@ class Model:
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise damaged(folder / _HEADER, first_line(error)) from None
         lm = load_saved_lm(folder / "lm")
-        resources = Resources(
-            lm,
-            Lexicon.load(folder / "lexicon", lm.vocabulary) if "lexicon" in stored else None,
-            DocumentIndex.load(folder / "side_documents") if "side_documents" in stored else None,
-            min_similarity,
-        )
+        loaded = {n: load(folder / n, lm.vocabulary) for n, load in _LOADERS.items() if n in stored}
+        resources = Resources(lm, min_similarity=min_similarity, **loaded)
         if method and (problem := lack(method, resources)):
             raise InputError(f"{folder}: {problem}")
         return cls(resources, methods)
+
+
+def add_documents(folder: Path, paths: Sequence[Path]) -> int:
+    """Add target documents for ``retrieved``, and return their number. No old file is touched."""
+    documents = Model.load(folder, "retrieved").resources.target_documents
+    assert documents is not None
+    segment = Segment.from_documents(read_documents(paths), documents.vocabulary)
+    if not segment.ids:
+        raise InputError(f"{paths[0]}: no word of the LM is in it; give target-language documents")
+    segment.save(folder / "target_documents" / str(len(documents.segments)))
+    return len(segment.ids)
 
 
 def check_replaceable(folder: Path) -> None:

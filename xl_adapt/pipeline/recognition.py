@@ -34,15 +34,14 @@ def recognize(
 ) -> Path:
     """Write a lattice for each utterance, and the manifest that ``rescore`` reads."""
     entries = list(read_manifest(manifest, split_cuts=True))
-    # Copies, since the entries take results while other spans wait for a worker.
-    spans = list(map(deepcopy, _audio_spans(entries, recordings)))
+    spans = list(audio_spans(entries, recordings))
     lm = load_lm(lm_path)
     if not isinstance(lm, BackoffLm):
         raise InputError(f"{lm_path}: a first pass cannot read a KenLM binary; give the ARPA file")
     failures, stems = [], set[str]()
     with tempfile.TemporaryDirectory() as scratch, atomic_text(out_dir / MANIFEST_NAME) as stream:
-        make_recognizer = _prepare(lm, config, Path(scratch), num_jobs)
-        results = ordered_map(partial(_Worker, make_recognizer), spans, num_jobs)
+        make_recognizer = prepare_recognizer(lm, config, Path(scratch), num_jobs)
+        results = ordered_map(partial(Listener, make_recognizer), spans, num_jobs)
         for entry in progress(entries, "First pass", "items"):
             for item in entry.items:
                 hypothesis, lattice, problem = next(results)
@@ -63,12 +62,15 @@ def recognize(
     return out_dir / MANIFEST_NAME
 
 
-def _prepare(lm: BackoffLm, config: FirstPassConfig, folder: Path, num_jobs: int) -> _Maker:
+def prepare_recognizer(
+    lm: BackoffLm, config: FirstPassConfig, folder: Path, num_jobs: int
+) -> _Maker:
     """Do, once, what all workers need done."""
     options = dict(config.options)
     if config.model is None:
-        dictionary = config.lexicon or (Path(options["dict"]) if "dict" in options else None)
-        return partial(SphinxRecognizer, options | write_search_files(lm, dictionary, folder))
+        return partial(
+            SphinxRecognizer, options | write_search_files(lm, config.dictionary(), folder)
+        )
     section = Section(options, ctc.KNOBS, Path(config.model), "options.")
     options = {key: section.value(key, knob) for key, knob in ctc.KNOBS.items()}
     options["threads"] = 1 if num_jobs > 1 else None
@@ -76,7 +78,7 @@ def _prepare(lm: BackoffLm, config: FirstPassConfig, folder: Path, num_jobs: int
     return partial(ctc.CtcRecognizer, config.model, folder, options)
 
 
-class _Worker:
+class Listener:
     def __init__(self, make_recognizer: _Maker) -> None:
         self._recognizer = make_recognizer()
 
@@ -89,10 +91,11 @@ class _Worker:
         return *self._recognizer.recognize(samples), "nothing was recognised; check the audio"
 
 
-def _audio_spans(entries: Iterable[Entry], recordings: Path | None) -> Iterator[AudioSpan]:
+def audio_spans(entries: Iterable[Entry], recordings: Path | None) -> Iterator[AudioSpan]:
+    """Copies, since the entries take results while other spans wait for a worker."""
     records = read_records(recordings) if recordings else ()
     by_id = {str(record.get("id")): record for _, record in records}
-    for entry in entries:
+    for entry in map(deepcopy, entries):
         for item in entry.items:
             if "recording_id" not in entry.record:
                 yield AudioSpan(entry.record, item.owner if len(entry.items) > 1 else None)

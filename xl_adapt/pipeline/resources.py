@@ -1,36 +1,47 @@
-"""Training the LM, the lexicon and the index that a config describes."""
+"""Training the LM, and all else that a config's methods need."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Container, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from xl_adapt.errors import InputError
-from xl_adapt.lexicon.aligners import aligner_lexicon
-from xl_adapt.lexicon.dictionary import Entry, dictionary_lexicon, headwords, read_dictionary
-from xl_adapt.lexicon.table import Source, merge
-from xl_adapt.lexicon.training import train_lexicon
+from xl_adapt.lexicon.triggers import find_triggers
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.kneser_ney import train_kneser_ney
 from xl_adapt.lm.loading import load_lm
+from xl_adapt.lm.marginals import marginals
 from xl_adapt.methods.base import Resources
 from xl_adapt.pipeline.config import TrainingConfig
+from xl_adapt.pipeline.lexicons import LexiconSources
 from xl_adapt.progress import log, progress
 from xl_adapt.retrieval.index import DocumentIndex
+from xl_adapt.retrieval.target_documents import Segment, TargetDocuments
+from xl_adapt.text.bags import DocumentPairs
 from xl_adapt.text.corpora import (
+    in_passages,
     read_aligned_files,
+    read_document_pairs,
     read_documents,
-    read_sentence_pairs,
     read_sentences,
 )
+from xl_adapt.text.segmentation import SEGMENTERS, discovered_words
 from xl_adapt.text.vocabulary import UNKNOWN, Vocabulary
+from xl_adapt.topics.bilingual import train_topics
+from xl_adapt.topics.clusters import TopicClusters
+
+_FEWEST_DOCUMENTS = 2
+_WORDS_PER_CLUSTER = 200_000
 
 
-def train_lm(texts: Sequence[Path], vocabulary_path: Path | None, order: int) -> BackoffLm:
-    """Without a vocabulary, the text's own words, as spaces part them, are the vocabulary."""
+def train_lm(
+    texts: Sequence[Path], vocabulary_path: Path | None, order: int, segmenter: str = SEGMENTERS[0]
+) -> BackoffLm:
+    """Without a vocabulary, the text's own words are the vocabulary."""
     if vocabulary_path:
         vocabulary = Vocabulary.from_file(vocabulary_path)
     else:
-        vocabulary = Vocabulary(word for line in read_sentences(texts) for word in line.split())
+        vocabulary = Vocabulary(discovered_words(read_sentences(texts), segmenter))
     lines = progress(read_sentences(texts), f"Counting {order}-grams", "sentences")
     sentences = list(filter(None, map(vocabulary.encode, lines)))
     words, unknown = sum(map(len, sentences)), sum(s.count(UNKNOWN) for s in sentences)
@@ -40,67 +51,67 @@ def train_lm(texts: Sequence[Path], vocabulary_path: Path | None, order: int) ->
     return train_kneser_ney(sentences, vocabulary, order)
 
 
-def build_resources(config: TrainingConfig) -> Resources:
-    target, side, sources = config.target, config.side, config.lexicon
-    lm = load_lm(target.lm) if target.lm else train_lm(target.text, target.vocabulary, target.order)
-    vocabulary = lm.vocabulary
-
-    # Listed words come first: they say how to segment side text that has no spaces.
-    lexicons = [aligner_lexicon(sources.tables, vocabulary)] if sources.tables else []
-    entries = list(chain.from_iterable(map(read_dictionary, sources.dictionary)))
-    known = {word for entry in entries for word in headwords(entry.side)}
-    known.update(*(lexicon.side_words for lexicon in lexicons))
-
-    index = None
+def build_resources(config: TrainingConfig, needed: Collection[str]) -> Resources:
+    """Of the costly ones, only those that are ``needed``, and that the data allows."""
+    target, side = config.target, config.side
+    if target.lm:
+        lm = load_lm(target.lm)
+    else:
+        lm = train_lm(target.text, target.vocabulary, target.order, target.segmenter)
+    sources, index = LexiconSources(config, lm.vocabulary), None
     if side.documents:
-        index = DocumentIndex.from_documents(read_documents(side.documents), known)
+        index = DocumentIndex.from_documents(read_documents(side.documents), sources.known)
         if not index.terms:
             raise InputError(f"{side.documents[0]}: no words; give side-language documents")
-    if sources.parallel or sources.aligned_files:
-        lexicons.append(_from_parallel_text(config, entries, vocabulary, known))
-    if sources.dictionary:
-        lexicon = dictionary_lexicon(
-            entries,
-            vocabulary,
-            side_forms=chain(index.terms if index else (), *(x.side_words for x in lexicons)),
-            side_stemmer=side.stemmer,
-            target_stemmer=target.stemmer,
-        )
-        if lexicon.is_empty:
-            raise InputError(
-                f"{sources.dictionary[0]}: none of its translations is in the LM; "
-                "put the side word first and the target word second"
-            )
-        lexicons.append(lexicon)
-
-    merged = merge(lexicons, vocabulary, side.stemmer) if lexicons else None
-    resources = Resources(lm, merged, index, side.min_similarity)
-    if merged:
-        log.info(f"Lexicon: {len(merged.side_words):,} side words")
-    if merged and index:
+    lexicon = sources.lexicon(index.terms if index else ())
+    resources = Resources(lm, lexicon, index, side.min_similarity)
+    if lexicon:
+        log.info(f"Lexicon: {len(lexicon.side_words):,} side words")
+    if lexicon and index:
         coverage = resources.collection.coverage
         log.info(f"Side documents: {len(index.ids):,}, with {coverage:.1%} of words translated")
+    resources = _with_target_documents(resources, config, needed)
+    return _with_document_pairs(resources, config, needed, sources.known)
+
+
+def _with_target_documents(
+    resources: Resources, config: TrainingConfig, needed: Container[str]
+) -> Resources:
+    if "target_documents" not in needed and "clusters" not in needed:
+        return resources
+    lm, paths = resources.lm, config.target.documents or config.target.text
+    segment = Segment.from_documents(read_documents(paths), lm.vocabulary)
+    if len(segment.ids) < _FEWEST_DOCUMENTS:
+        return resources
+    documents, clusters = TargetDocuments([segment], lm.vocabulary), None
+    log.info(f"Target documents: {len(segment.ids):,}")
+    if "clusters" in needed:
+        count = config.clusters or min(max(4, len(segment.tokens) // _WORDS_PER_CLUSTER), 100)
+        clusters = TopicClusters.from_documents(documents, count, lm.order)
+        log.info(f"Topic clusters: {len(clusters.models)}")
+    return replace(resources, target_documents=documents, clusters=clusters)
+
+
+def _with_document_pairs(
+    resources: Resources, config: TrainingConfig, needed: Container[str], known: Container[str]
+) -> Resources:
+    lm, parallel = resources.backoff_lm, config.lexicon
+    wants_triggers = "triggers" in needed and resources.side_documents is not None
+    if not wants_triggers and not (lm and "blsa" in needed):
+        return resources
+    texts = read_document_pairs(config.document_pairs or parallel.parallel)
+    if not config.document_pairs:
+        aligned = (in_passages(read_aligned_files(*files)) for files in parallel.aligned_files)
+        texts = chain(texts, *aligned)
+    pairs = DocumentPairs.from_texts(texts, resources.lm.vocabulary, known)
+    if pairs.side.shape[0] < _FEWEST_DOCUMENTS:
+        return resources
+    if wants_triggers:
+        triggers = find_triggers(pairs, resources.lm.vocabulary, **config.triggers)
+        log.info(f"Triggers: {triggers.information.nnz:,}, from {pairs.side.shape[0]:,} pairs")
+        resources = replace(resources, triggers=triggers if triggers.side_words else None)
+    if lm and "blsa" in needed:
+        topics = train_topics(pairs, marginals(lm), **config.blsa)
+        log.info(f"Bilingual topics: {topics.side.shape[1]}")
+        resources = replace(resources, blsa=topics)
     return resources
-
-
-def _from_parallel_text(
-    config: TrainingConfig, entries: list[Entry], vocabulary: Vocabulary, known: set[str]
-) -> Source:
-    sources = config.lexicon
-    aligned = (read_aligned_files(*files) for files in sources.aligned_files)
-    # As tiny sentence pairs, a dictionary's entries help to align rare words.
-    listed = ((entry.target, entry.side) for entry in entries if entry.weight)
-    lexicon = train_lexicon(
-        chain(read_sentence_pairs(sources.parallel), *aligned, listed),
-        vocabulary,
-        iterations=sources.iterations,
-        diagonal=sources.diagonal,
-        smoothing=sources.smoothing,
-        known_side_words=known,
-    )
-    if lexicon.is_empty:
-        raise InputError(
-            f"{[*sources.parallel, *chain(*sources.aligned_files)][0]}: no pair has words of the "
-            "LM; give a sentence a line, with the spoken language as 'target'"
-        )
-    return lexicon

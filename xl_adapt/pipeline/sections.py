@@ -56,6 +56,11 @@ class Section:
             raise self.error(key, f"{value!r} will not do; give {wanted}")
         return value
 
+    def settings(self, key: str, knobs: Mapping[str, Knob]) -> dict[str, Any]:
+        """A section that has only plain values, each with its default."""
+        section = self.section(key, knobs)
+        return {name: section.value(name, knob) for name, knob in knobs.items()}
+
     def required(self, *keys: str) -> None:
         for key in keys:
             if key not in self.values:

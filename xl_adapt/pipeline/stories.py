@@ -1,8 +1,6 @@
 """One story's second pass."""
 
-import operator
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
 from typing import NamedTuple
 
 from xl_adapt.errors import InputError
@@ -11,6 +9,7 @@ from xl_adapt.lattice.paths import Word
 from xl_adapt.lattice.reading import utterance_lattice
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.methods.base import Method, Story
+from xl_adapt.methods.joining import Joiner
 from xl_adapt.methods.registry import BASELINE, METHODS, canonical, reads_source, without_source
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.settings import MethodSettings
@@ -51,7 +50,7 @@ class StoryDecoder:
         self.model = model
         self.utterances = utterances
         self.problems: dict[int, str] = {}
-        self._read = read
+        self._read, self._joiner = read, Joiner()
         self._methods: dict[str, Method] = {}
         self._lattice: tuple[int, Lattice] | None = None
         self._expansions: dict[tuple[BackoffLm, ...], Expansion] = {}
@@ -73,9 +72,7 @@ class StoryDecoder:
         return self._methods[name]
 
     def adaptations(self, settings: MethodSettings) -> list[Adaptation]:
-        by_part = [self.method(name).adapt(values) for name, values in settings.parts.items()]
-        joined = cache(lambda *parts: reduce(operator.add, parts))
-        return [joined(*parts) for parts in zip(*by_part, strict=True)]
+        return self._joiner.adapt([(self.method(n), own) for n, own in settings.parts.items()])
 
     def plans(self, method: str) -> list[Plan]:
         """An utterance for which the method finds nothing gets the baseline, scales and all."""

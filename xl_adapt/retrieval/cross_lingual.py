@@ -13,7 +13,7 @@ class TranslatedCollection:
     """Searches side documents with target words, and translates what it finds."""
 
     def __init__(self, index: DocumentIndex, lexicon: Lexicon, min_similarity: float) -> None:
-        self.index = index
+        self.index, self.lexicon = index, lexicon
         self.translations = lexicon.translations(index.terms)
         self._min_similarity = min_similarity
 

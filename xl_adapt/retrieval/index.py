@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from xl_adapt.progress import progress
+from xl_adapt.retrieval.weighting import damped, idf, unit_vectors
 from xl_adapt.storage import damaged, load_array, load_matrix, save_arrays, save_json, save_matrix
 from xl_adapt.text.corpora import Document
 from xl_adapt.text.tokens import fold_case, printed_words
@@ -52,18 +53,14 @@ class DocumentIndex:
         counts = sparse.csr_matrix((values, folded[columns], starts), (len(ids), len(terms)))
         counts.sum_duplicates()
 
-        weights = counts.copy()
-        weights.data = _damped(counts.data) * _idf(counts.getnnz(axis=0), len(ids))[counts.indices]
-        lengths = np.sqrt(np.asarray(weights.power(2).sum(axis=1)).ravel())
-        weights.data /= np.repeat(lengths, np.diff(weights.indptr))
-        postings = sparse.csr_matrix(weights.T, dtype=np.float32)
+        postings = sparse.csr_matrix(unit_vectors(counts).T, dtype=np.float32)
         return cls(ids, list(terms), counts, postings, np.bincount(folded, votes) > 0)
 
     def search(self, query: np.ndarray, min_similarity: float = 0.0) -> Ranking:
         """Rank the documents for expected counts of terms."""
         terms = np.flatnonzero(query)
         postings = self.postings[terms]
-        weights = _damped(query[terms]) * _idf(np.diff(postings.indptr), len(self.ids))
+        weights = damped(query[terms]) * idf(np.diff(postings.indptr), len(self.ids))
         similarities = postings.T @ (weights / (np.linalg.norm(weights) or 1))
         matching = np.flatnonzero(similarities > min_similarity)
         best = matching[np.argsort(-similarities[matching], kind="stable")[:MAX_RANKED]]
@@ -74,11 +71,13 @@ class DocumentIndex:
         rows = self.counts[documents]
         return np.bincount(rows.indices, rows.data, len(self.terms))
 
-    def frequencies(self, documents: np.ndarray, weights: np.ndarray, damped: bool) -> np.ndarray:
+    def frequencies(
+        self, documents: np.ndarray, weights: np.ndarray, is_damped: bool
+    ) -> np.ndarray:
         """The weighted sum of the documents' relative term frequencies."""
         rows = self.counts[documents]
-        if damped:
-            rows.data = _damped(rows.data)
+        if is_damped:
+            rows.data = damped(rows.data)
         return rows.T @ (weights / np.asarray(rows.sum(axis=1)).ravel())
 
     def save(self, folder: Path) -> None:
@@ -95,13 +94,3 @@ class DocumentIndex:
         if not counts.shape == postings.shape[::-1] == (len(ids), len(terms)):
             raise damaged(folder, "its files come from different models")
         return cls(ids, terms, counts, postings, load_array(folder, "capitalized"))
-
-
-def _damped(counts: np.ndarray) -> np.ndarray:
-    """1 + log(count), continued as a straight line for a query's fractional counts."""
-    return np.minimum(counts, 1) + np.log(np.maximum(counts, 1))
-
-
-def _idf(document_counts: np.ndarray, total: int) -> np.ndarray:
-    # The half keeps a collection of one document searchable.
-    return np.log((total + 0.5) / document_counts)

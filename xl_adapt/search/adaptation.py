@@ -1,7 +1,8 @@
 """What a method hands to the search: a small change to the background LM."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -77,6 +78,19 @@ class Adaptation:
             self.normalize or other.normalize,
         )
 
+    def normalized(self) -> "Adaptation":
+        return replace(self, normalize=True)
+
+    def factors(self, size: int) -> np.ndarray:
+        """exp(bonus) of every word."""
+        factors = np.ones(size)
+        factors[self.bonus_words] = self._exponentials
+        return factors
+
+    @cached_property
+    def _exponentials(self) -> np.ndarray:
+        return np.exp(self.bonuses)
+
     def bonus(self, words: np.ndarray) -> np.ndarray:
         dense = np.zeros(1 + max(words.max(initial=0), self.bonus_words.max(initial=0)))
         dense[self.bonus_words] = self.bonuses
@@ -133,13 +147,20 @@ class Predictions:
         """Z(h) is linear in the mixture, so each member is summed by itself."""
         if not isinstance(self.background, BackoffLm):
             raise InputError("a KenLM binary cannot be summed over words; give its ARPA file")
-        factors = np.ones(len(self.background.vocabulary))
-        factors[adaptation.bonus_words] = np.exp(adaptation.bonuses)
+        factors = adaptation.factors(len(self.background.vocabulary))
         total = np.zeros(len(self.words))
         background = Component(self.background, adaptation.background_weight)
         for member in (background, *adaptation.components):
             if isinstance(member.model, np.ndarray):
-                total += member.weight * (member.model @ factors)
+                total += member.weight * np.sum(member.model * factors)
             else:
-                total += member.weight * member.model.masses(self.states[member.model], factors)
+                if member.model not in self._histories:
+                    found = member.model.with_suffixes(self.states[member.model])
+                    self._histories[member.model] = found
+                histories, places = self._histories[member.model]
+                total += member.weight * member.model.masses(histories, factors)[places]
         return total
+
+    @cached_property
+    def _histories(self) -> dict[BackoffLm, tuple[np.ndarray, np.ndarray]]:
+        return {}

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import Any
 
 from xl_adapt.errors import InputError
 from xl_adapt.text.files import plain_suffix, read_jsonl, read_lines, read_text
+
+_PASSAGE_LINES = 25
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,28 @@ def read_sentences(paths: Iterable[Path]) -> Iterator[str]:
     return (line for line in lines if line.strip())
 
 
+def read_document_pairs(paths: Iterable[Path]) -> Iterator[tuple[str, str]]:
+    """(target, side) documents from JSONL ``{target, side}``."""
+    return ((target, side) for _, target, side in _placed_pairs(paths))
+
+
 def read_sentence_pairs(paths: Iterable[Path]) -> Iterator[tuple[str, str]]:
-    """(target, side) sentences from JSONL ``{target, side}``, whose lines translate each other."""
+    """(target, side) sentences from document pairs whose lines translate each other."""
+    for place, target, side in _placed_pairs(paths):
+        yield from _paired(target, side, f"{place}: 'target' and 'side'")
+
+
+def in_passages(sentence_pairs: Iterator[tuple[str, str]]) -> Iterator[tuple[str, str]]:
+    """Runs of sentence pairs, as stand-ins for documents that a file does not mark."""
+    while passage := list(islice(sentence_pairs, _PASSAGE_LINES)):
+        target, side = map("\n".join, zip(*passage, strict=True))
+        yield target, side
+
+
+def _placed_pairs(paths: Iterable[Path]) -> Iterator[tuple[str, str, str]]:
     for path in paths:
         for place, record in read_jsonl(path):
-            target, side = (_text_field(record, key, place) for key in ("target", "side"))
-            yield from _paired(target, side, f"{place}: 'target' and 'side'")
+            yield place, _text_field(record, "target", place), _text_field(record, "side", place)
 
 
 def read_aligned_files(target: Path, side: Path) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,6 @@
 """The target language's words and their ids."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -80,22 +80,38 @@ class Vocabulary:
         found = self.id(side_word)
         return found if found != UNKNOWN else self.id(strip_accents(side_word))
 
-    def encode(self, text: str) -> list[int]:
-        """Ids for running text, which may be normalised already, printed, or unsegmented."""
+    def encode(self, text: str, new_words: dict[str, int] | None = None) -> list[int]:
+        """Ids for running text, which may be normalised already, printed, or unsegmented.
+
+        With ``new_words``, words that are not here are numbered there, after the vocabulary.
+        """
         ids: list[int] = []
         for piece in transcript_words(text):
             exact = self._ids.get(piece)
             if exact is None:
-                ids.extend(self._encode_printed(piece))
+                ids.extend(self._encode_printed(piece, new_words))
             elif exact >= FIRST_WORD or exact == UNKNOWN:
                 ids.append(exact)
         return ids
 
-    def _encode_printed(self, piece: str) -> list[int]:
+    def _encode_printed(self, piece: str, new_words: dict[str, int] | None) -> Iterator[int]:
         for spelling in (piece, _OUTER_PUNCTUATION.sub("", piece).replace("’", "'")):
             if (found := self.id(spelling)) >= FIRST_WORD:
-                return [found]
-        return [self.id(word) for word in printed_words(piece, self)]
+                yield found
+                return
+        for word in printed_words(piece, self):
+            found = self.id(word)
+            if found == UNKNOWN and new_words is not None:
+                found = new_words.setdefault(self.cased(word), len(self) + len(new_words))
+            yield found
+
+    def cased(self, word: str) -> str:
+        """A new word in the case that this vocabulary's words have."""
+        return word.upper() if self._is_upper_case else fold_case(word)
+
+    @cached_property
+    def _is_upper_case(self) -> bool:
+        return sum(word.isupper() - word.islower() for word in self.words[FIRST_WORD:]) > 0
 
     @cached_property
     def _folded_ids(self) -> dict[str, int]:

@@ -1,0 +1,110 @@
+"""Commands that run a recogniser, or prepare files for one."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xl_adapt.cli import options
+from xl_adapt.cli.options import FOLDER, PATH
+
+_Decorator = Callable[[Any], Any]
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+_files = _together(click.argument("manifest", type=PATH), click.argument("out_dir", type=FOLDER))
+_recognizer = _together(
+    click.option("--recordings", type=PATH, help="The audio, if MANIFEST holds supervisions."),
+    click.option(
+        "--ctc-model", help="A TorchScript file or torchaudio:NAME. Default: PocketSphinx."
+    ),
+    click.option("--tokens", type=PATH, help="The CTC model's tokens.txt or bpe.model."),
+    click.option("--lexicon", type=PATH, help="Lines of 'word phone phone ...'."),
+    click.option(
+        "--option",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=options.assignments,
+        help="Such as output_beam=6 for CTC; or PocketSphinx's own, such as hmm=FOLDER.",
+    ),
+)
+_adaptation = _together(
+    click.option("--model", type=PATH, required=True, help="A folder made by train."),
+    click.option("--method", required=True, help="Such as cl-unigram, blsa or topic+triggers."),
+    click.option(
+        "--target-documents",
+        type=click.IntRange(0),
+        help="How many give a story their new words. Default: 30.",
+    ),
+    click.option(
+        "--side-documents",
+        type=click.IntRange(0),
+        help="How many give a story their names and translations. Default: 3.",
+    ),
+)
+
+
+def _take_recognizer(settings: dict[str, Any]) -> Any:
+    from xl_adapt.first_pass.acoustic import PIPELINE_PREFIX
+    from xl_adapt.pipeline.config import FirstPassConfig
+
+    model, *others = map(settings.pop, ("ctc_model", "tokens", "lexicon", "option"))
+    is_file = model and not model.startswith(PIPELINE_PREFIX)
+    return FirstPassConfig(Path(model) if is_file else model, *others)
+
+
+def _take_adaptation(settings: dict[str, Any]) -> Any:
+    from xl_adapt.pipeline.exporting import Adapting
+    from xl_adapt.pipeline.vocabularies import DocumentCounts
+
+    given = {name: settings.pop(f"{name}_documents") for name in ("target", "side")}
+    counts = DocumentCounts(**{name: count for name, count in given.items() if count is not None})
+    return Adapting(settings.pop("model"), settings.pop("method"), counts)
+
+
+@click.command("first-pass")
+@_files
+@click.option("--lm", "lm_path", type=PATH, required=True, help="An ARPA file.")
+@_recognizer
+@options.num_jobs
+def first_pass(**settings: Any) -> None:
+    """Recognise audio into OUT_DIR/first_pass.jsonl.gz."""
+    from xl_adapt.pipeline.recognition import recognize
+
+    config = _take_recognizer(settings)
+    recognize(config=config, **settings)
+
+
+@click.command()
+@_files
+@_adaptation
+@options.num_jobs
+def export(**settings: Any) -> None:
+    """Write each story's vocabulary and adapted ARPA LM."""
+    from xl_adapt.pipeline import exporting
+
+    adapting = _take_adaptation(settings)
+    exporting.export(adapting=adapting, **settings)
+
+
+@click.command()
+@_files
+@_adaptation
+@_recognizer
+@click.option("--g2p", help="A command from words, one a line, to 'word phone phone ...' lines.")
+@options.num_jobs
+def redecode(**settings: Any) -> None:
+    """Recognise a first pass's audio again, with each story's vocabulary and LM."""
+    from xl_adapt.pipeline import redecoding
+
+    adapting, config = _take_adaptation(settings), _take_recognizer(settings)
+    redecoding.redecode(adapting=adapting, config=config, **settings)

@@ -1,0 +1,42 @@
+"""An n-gram of the nearest target documents (Bigi, Huang and De Mori 2004, section 4)."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from xl_adapt.lm.kneser_ney import kneser_ney
+from xl_adapt.methods.base import Resources, Story
+from xl_adapt.methods.knobs import Knob, Number, Settings
+from xl_adapt.methods.mixture import Candidate, MixtureMethod
+
+_TRIED_COUNTS = (10, 30, 100, 300, 1000)
+
+
+class Retrieved(MixtureMethod):
+    """Trains an n-gram on the documents at the least KL distance from the first pass."""
+
+    name = "retrieved"
+    needs = ("target_documents",)
+    knobs: ClassVar[Mapping[str, Knob]] = {
+        # 0 lets the first pass's likelihood choose for each story.
+        "documents": Number(0, step=0, low=0, high=10**9),
+        **MixtureMethod.knobs,
+    }
+
+    def __init__(self, resources: Resources, story: Story) -> None:
+        super().__init__(resources, story)
+        assert resources.target_documents is not None
+        self._documents = resources.target_documents
+        self._nearest = self._documents.nearest(story.hypotheses)
+        self._by_count: dict[int, Candidate | None] = {}
+
+    def candidate(self, settings: Settings) -> Candidate | None:
+        wanted = settings["documents"]
+        if wanted not in self._by_count:
+            counts = {min(n, len(self._nearest)) for n in ([wanted] if wanted else _TRIED_COUNTS)}
+            found = filter(None, map(self._trained, sorted(counts - {0})))
+            self._by_count[wanted] = max(found, key=lambda c: c.log_likelihood, default=None)
+        return self._by_count[wanted]
+
+    def _trained(self, count: int) -> Candidate | None:
+        text, lm = self._documents.text(self._nearest[:count]), self.resources.lm
+        return self.weighed(kneser_ney(text, lm.vocabulary, lm.order))

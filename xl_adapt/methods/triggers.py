@@ -1,0 +1,24 @@
+"""The trigger unigram (Kim and Khudanpur 2003, section 3)."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from xl_adapt.lexicon.triggers import ESTIMATORS
+from xl_adapt.methods.cl_unigram import ClUnigram
+from xl_adapt.methods.knobs import Choice, Knob, Number, Settings
+from xl_adapt.retrieval.cross_lingual import TranslatedCollection
+
+
+class TriggerUnigram(ClUnigram):
+    """``cl-unigram`` with triggers in place of the lexicon, to retrieve and to translate."""
+
+    name = "triggers"
+    needs = ("triggers", "side_documents")
+    knobs: ClassVar[Mapping[str, Knob]] = {
+        "estimator": Choice(ESTIMATORS),
+        "sharpness": Number(3, step=1, low=1, high=8),  # the paper's is 1
+        **ClUnigram.knobs,
+    }
+
+    def collection(self, settings: Settings) -> TranslatedCollection:
+        return self.resources.trigger_collection(settings["estimator"], settings["sharpness"])

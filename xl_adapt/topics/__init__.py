@@ -1,0 +1,1 @@
+"""Topics: clusters of documents, and bilingual latent Dirichlet-tree allocation."""

@@ -1,0 +1,76 @@
+"""The Dirichlet-tree prior over topics (Tam, Lane and Schultz, section 2.1)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import digamma, gammaln, polygamma
+
+
+@dataclass(frozen=True, eq=False)
+class DirichletTree:
+    """Parameters, such as alpha and a document's gamma, have a last axis over the branches.
+
+    Attributes:
+        spans: (branches, 3): the node that each leaves, and the range of topics that it leads to.
+    """
+
+    spans: np.ndarray
+
+    @classmethod
+    def balanced(cls, topics: int, branching: int = 2) -> "DirichletTree":
+        """With a branch for each topic at the root, the depth is one, and the model is LDA."""
+        nodes, spans = [(0, topics)], []
+        for node, (first, end) in enumerate(nodes):
+            for part in np.array_split(np.arange(first, end), min(branching, end - first)):
+                spans.append((node, part[0], part[-1] + 1))
+                if len(part) > 1:
+                    nodes.append((part[0], part[-1] + 1))
+        return cls(np.array(spans, np.int64))
+
+    @cached_property
+    def paths(self) -> sparse.csr_matrix:
+        """Branches x topics: 1 where the branch leads to the topic."""
+        topics = np.arange(self.spans[:, 2].max())
+        covers = (self.spans[:, 1:2] <= topics) & (topics < self.spans[:, 2:])
+        return sparse.csr_matrix(covers, dtype=np.float64)
+
+    def node_sums(self, parameters: np.ndarray) -> np.ndarray:
+        first_branch = np.flatnonzero(np.diff(self.spans[:, 0], prepend=-1))
+        return np.add.reduceat(parameters, first_branch, axis=-1)
+
+    def expected_logs(self, gamma: np.ndarray) -> np.ndarray:
+        """E[log b] of each branch's probability."""
+        return digamma(gamma) - digamma(self.node_sums(gamma))[..., self.spans[:, 0]]
+
+    def topic_weights(self, gamma: np.ndarray) -> np.ndarray:
+        """exp E[log theta], as in equation 3."""
+        return np.exp(self.expected_logs(gamma) @ self.paths)
+
+    def proportions(self, gamma: np.ndarray) -> np.ndarray:
+        """Equation 5: the product of the mean branch probabilities on the way to each topic."""
+        return np.exp(np.log(gamma / self.node_sums(gamma)[..., self.spans[:, 0]]) @ self.paths)
+
+    def divergence(self, gamma: np.ndarray, alpha: np.ndarray) -> float:
+        """The KL divergence of the documents' posteriors from the prior, summed."""
+
+        def log_normalizer(parameters: np.ndarray) -> np.ndarray:
+            return gammaln(parameters).sum(-1) - gammaln(self.node_sums(parameters)).sum(-1)
+
+        gap = ((gamma - alpha) * self.expected_logs(gamma)).sum(-1)
+        return float((gap + log_normalizer(alpha) - log_normalizer(gamma)).sum())
+
+    def fitted(self, gamma: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        """A better alpha, by Minka's fixed point, every step of which raises the bound."""
+        means = self.expected_logs(gamma).mean(axis=0)
+        for _ in range(20):
+            alpha = _inverse_digamma(digamma(self.node_sums(alpha))[self.spans[:, 0]] + means)
+        return alpha
+
+
+def _inverse_digamma(values: np.ndarray) -> np.ndarray:
+    guess = np.where(values >= -2.22, np.exp(values) + 0.5, -1 / (values.clip(max=-2) - digamma(1)))
+    for _ in range(6):
+        guess -= (digamma(guess) - values) / polygamma(1, guess)
+    return guess
