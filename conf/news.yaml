@@ -7,6 +7,10 @@ description: >
 
 variables:
   condition: scarce  # run.sh sets this and corpus_dir
+  french_labels: ""  # and this, for the scarce condition, if it finds the folder below
+
+recipe:
+  numeric: ${corpus_dir}/../numeric  # labelled corpora for the class LM
 
 target:
   lm: ${corpus_dir}/${condition}/*.arpa*
@@ -21,6 +25,13 @@ side:
 lexicon:
   parallel: ${corpus_dir}/parallel*
   dictionary: ${corpus_dir}/dictionary*
+
+classes:
+  language: en
+  side_language: fr
+  side_labels: ${french_labels}
+  dev: ${corpus_dir}/${condition}/numeric-dev.json*
+  test: ${corpus_dir}/${condition}/numeric-test.json*
 
 dev: ${corpus_dir}/${condition}/dev.json*
 test: ${corpus_dir}/${condition}/test.json*

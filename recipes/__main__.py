@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from recipes import ctc, fisher, mandarin, news, prompts
+from recipes import ctc, fisher, mandarin, news, numeric, prompts
 from xl_adapt.cli import options
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
@@ -21,6 +21,7 @@ RECIPES = {
     "ctc": ctc.plan,
     "fisher": fisher.plan,
     "mandarin": mandarin.plan,
+    "numeric": numeric.plan,
 }
 
 

@@ -10,6 +10,7 @@ LAYERS = [
     *(
         "retrieval",
         "topics",
+        "classes",
         "methods",
         "scoring",
         "first_pass",

@@ -1,5 +1,6 @@
-"""Ready lattices in a corpus folder, so there is nothing to prepare."""
+"""Ready lattices in a corpus folder."""
 
+from recipes.numeric import with_labels
 from xl_adapt.errors import InputError, suggestion
 from xl_adapt.pipeline.experiment import Experiment, RecipeOptions
 from xl_adapt.pipeline.stages import Stage
@@ -19,4 +20,10 @@ def plan(options: RecipeOptions) -> tuple[Experiment, list[Stage]]:
         if condition not in conditions:
             cure = suggestion(condition, conditions)
             raise InputError(f"{corpus}: no condition {condition!r}; {cure}")
-    return options.experiment(f"news/{condition}", corpus_dir=corpus, condition=condition), []
+    name = f"news/{condition}"
+    if condition != "scarce" and not any((corpus / condition).glob("numeric-dev.json*")):
+        return options.experiment(name, corpus_dir=corpus, condition=condition), []
+    experiment, labels = with_labels(
+        options, name, "french_labels", corpus_dir=corpus, condition=condition
+    )
+    return experiment, [labels] if labels else []

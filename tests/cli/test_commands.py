@@ -22,7 +22,7 @@ def test_evaluate_reports_every_method_and_kenlm_s_perplexity(toy, tmp_path):
     assert "test: 4 stories, 8 utterances, 40 words" in done.output
     results = json.loads((tmp_path / "results.json").read_text())
     test = results["test"]
-    assert list(test) == [*METHODS, *USUAL_JOINS]
+    assert list(test) == [name for name in (*METHODS, *USUAL_JOINS) if name != "classes"]
     assert test["inflation"]["perplexity"] is test["baseline"]["p_value"] is None
     assert test["cl-unigram"]["perplexity"] < test["control"]["perplexity"]
     assert results["lattices"]["test"]["oracle_wer"] == 0

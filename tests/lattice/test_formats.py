@@ -91,7 +91,7 @@ def test_text_formats_are_known_by_content(write, name, encode):
 def test_kaldi_s_transition_ids_give_times(write, content):
     lattice = read_lattice(write("lat.1", content), "u")
     assert rounded_paths(lattice) == PATHS
-    times = [time for word in first_pass_path(lattice) for time in word[1:]]
+    times = [time for word in first_pass_path(lattice) for time in word[1:3]]
     assert times == pytest.approx([0, 0.03, 0.03, 0.05])
 
 
@@ -185,8 +185,10 @@ def test_several_slf_lattices_in_one_file(write):
 
 def test_htk_s_times_are_ends_and_pocketsphinx_s_are_starts(write):
     text = "I=0 t=0 W=!NULL\nI=1 t=1 W=a\nI=2 t=3 W=!NULL\nJ=0 S=0 E=1\nJ=1 S=1 E=2\n"
-    assert first_pass_path(read_lattice(write("l", text))) == [("a", 0, 1)]
-    assert first_pass_path(read_lattice(write("l", f"# PocketSphinx\n{text}"))) == [("a", 1, 3)]
+    assert first_pass_path(read_lattice(write("l", text))) == [("a", 0, 1, "O")]
+    assert first_pass_path(read_lattice(write("l", f"# PocketSphinx\n{text}"))) == [
+        ("a", 1, 3, "O")
+    ]
 
 
 def test_a_large_archive_is_mapped_and_serves_what_precedes_its_damage(write, monkeypatch):

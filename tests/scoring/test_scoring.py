@@ -1,3 +1,4 @@
+import itertools
 import re
 import subprocess
 
@@ -12,6 +13,7 @@ from xl_adapt import InputError, score
 from xl_adapt.scoring.alignment import align
 from xl_adapt.scoring.error_rates import error_rates
 from xl_adapt.scoring.oracle import oracle_errors
+from xl_adapt.scoring.significance import permutation_test
 
 
 def garbled(rng, references, rate):
@@ -105,3 +107,10 @@ def test_the_oracle_equals_brute_force(seed, reference):
     lattice = random_lattice(np.random.default_rng(seed))
     expected = min(edit_distance(words, reference) for words, _, _ in paths(lattice))
     assert oracle_errors(lattice, reference) == expected
+
+
+@given(st.lists(st.integers(-4, 4), max_size=9))
+def test_the_permutation_test_counts_every_flip(differences):
+    flips = itertools.product(*((d, -d) for d in differences))
+    extreme = [abs(sum(flipped)) >= abs(sum(differences)) for flipped in flips]
+    assert permutation_test(np.array(differences, int)) == pytest.approx(np.mean(extreme))

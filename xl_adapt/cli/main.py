@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from xl_adapt.cli import lattices, models, options, recognition
+from xl_adapt.cli import classes, lattices, models, options, recognition
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
 
@@ -74,6 +74,7 @@ def score(
     )
     if baseline:
         layout += "\nbaseline %WER {baseline_wer:.2f}; matched pairs: z {z:.2f}, p {p_value:.3g}"
+        layout += "; permutation: p {permutation_p_value:.3g}"
     click.echo(json.dumps(rates) if as_json else layout.format(**rates))
 
 
@@ -119,6 +120,6 @@ def train_lm(
 
 for command in (
     *(lattices.convert, lattices.manifest, models.inspect, models.add_documents),
-    *(recognition.first_pass, recognition.export, recognition.redecode),
+    *(recognition.first_pass, recognition.export, recognition.redecode, classes.classes),
 ):
     main.add_command(command)

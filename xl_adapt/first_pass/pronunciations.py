@@ -1,13 +1,14 @@
 """How words are said: pronunciation lexicons, and spellings in a CTC model's tokens."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import SEPARATORS, WORD_START
 from xl_adapt.lattice.symbols import SymbolTable, load_sentencepiece
 from xl_adapt.progress import log
+from xl_adapt.text.commands import filtered
 from xl_adapt.text.files import read_lines
 from xl_adapt.text.tokens import fold_case
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
@@ -23,6 +24,15 @@ def read_lexicon(path: Path) -> dict[str, list[str]]:
         if not phones:
             raise InputError(f"{path}:{number}: {word!r} has no pronunciation; add its phones")
         pronunciations.setdefault(fold_case(_VARIANT.sub("", word)), []).append(" ".join(phones))
+    return pronunciations
+
+
+def pronounce(command: str, words: Sequence[str]) -> dict[str, list[str]]:
+    """The same, from a G2P command that reads a word a line. It may give a word many, or none."""
+    pronunciations: dict[str, list[str]] = {}
+    for word, *phones in filter(None, map(str.split, filtered(command, words, "--g2p"))):
+        if phones:
+            pronunciations.setdefault(fold_case(word), []).append(" ".join(phones))
     return pronunciations
 
 

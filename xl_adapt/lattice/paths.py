@@ -14,11 +14,15 @@ _BYTE_PIECE = re.compile(r"<0x([0-9A-F]{2})>")
 
 
 class Word(NamedTuple):
-    """Times are seconds into the utterance; NaN where the lattice does not say."""
+    """Times are seconds into the utterance; NaN where the lattice does not say.
+
+    ``tag`` is O, or B- or I- and the class of the span that the word is in.
+    """
 
     text: str
     start: float = np.nan
     end: float = np.nan
+    tag: str = "O"
 
 
 def piece_text(piece: str) -> str:

@@ -20,12 +20,21 @@ _SMALLEST_KEPT = 1e-3
 _NAMESAKE_PAIRS = 3
 
 
-class _Text(NamedTuple):
+class Sentences(NamedTuple):
     """Sentences of word ids, end to end."""
 
     tokens: np.ndarray
     starts: np.ndarray  # for each sentence, and one more
     size: int  # of the vocabulary
+
+    @classmethod
+    def from_words(cls, sentences: Sequence[Sequence[str]]) -> "Sentences":
+        ids: dict[str, int] = {}
+        tokens = [ids.setdefault(word, len(ids)) for sentence in sentences for word in sentence]
+        return cls(np.array(tokens, np.int32), np.cumsum([0, *map(len, sentences)]), len(ids))
+
+    def sentence(self, number: int) -> np.ndarray:
+        return self.tokens[self.starts[number] : self.starts[number + 1]]
 
 
 def train_lexicon(
@@ -37,7 +46,7 @@ def train_lexicon(
     smoothing: float = 1.0,
     known_side_words: Container[str] = (),
 ) -> Source:
-    """Train both directions, each on its own thread.
+    """Train both directions.
 
     Args:
         pairs: (target, side) sentences.
@@ -48,6 +57,15 @@ def train_lexicon(
         known_side_words: Guide the segmentation of unspaced scripts.
     """
     target, side, words = _encode(pairs, vocabulary, known_side_words)
+    forward, backward = estimate_both_ways(target, side, iterations, diagonal, smoothing)
+    counts = (np.bincount(text.tokens, minlength=text.size) for text in (side, target))
+    return Source(words, Translations(forward.T.tocsr(), backward), *counts)
+
+
+def estimate_both_ways(
+    target: Sentences, side: Sentences, iterations: int, diagonal: float, smoothing: float
+) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    """P(target | side) with a row for each target word, and the reverse; each on a thread."""
     with (
         progress(None, "Training the lexicon", "passes", 2 * iterations) as bar,
         ThreadPoolExecutor(2) as threads,
@@ -57,13 +75,12 @@ def train_lexicon(
             (target, side),
             (side, target),
         )
-    counts = (np.bincount(text.tokens, minlength=text.size) for text in (side, target))
-    return Source(words, Translations(forward.T.tocsr(), backward), *counts)
+    return forward.sorted_indices(), backward.sorted_indices()
 
 
 def _encode(
     pairs: Iterable[tuple[str, str]], vocabulary: Vocabulary, known: Container[str]
-) -> tuple[_Text, _Text, list[str]]:
+) -> tuple[Sentences, Sentences, list[str]]:
     side_ids: dict[str, int] = defaultdict(lambda: len(side_ids))
     tokens, starts = (array("i"), array("i")), ([0], [0])
 
@@ -87,15 +104,15 @@ def _encode(
             for _ in range(_NAMESAKE_PAIRS):
                 add([namesake], [side_id])
     target_text_ids, side_text_ids = (
-        _Text(np.array(tokens[language], np.int32), np.array(starts[language]), size)
+        Sentences(np.array(tokens[language], np.int32), np.array(starts[language]), size)
         for language, size in enumerate((len(vocabulary), len(side_ids)))
     )
     return target_text_ids, side_text_ids, list(side_ids)
 
 
 def _estimate(
-    generated: _Text,
-    given: _Text,
+    generated: Sentences,
+    given: Sentences,
     iterations: int,
     diagonal: float,
     smoothing: float,
@@ -131,7 +148,7 @@ def _estimate(
     return table[:, :-1]
 
 
-def _pulls(text: _Text, diagonal: float) -> np.ndarray:
+def _pulls(text: Sentences, diagonal: float) -> np.ndarray:
     """exp(diagonal * position) of each token: a link's weight is a ratio of two of them."""
     lengths = np.diff(text.starts)
     places = np.arange(len(text.tokens)) - np.repeat(text.starts[:-1], lengths) + 0.5
@@ -140,7 +157,7 @@ def _pulls(text: _Text, diagonal: float) -> np.ndarray:
 
 @compiled
 def _cooccurrences(
-    first_token: np.ndarray, sentences: np.ndarray, given: _Text
+    first_token: np.ndarray, sentences: np.ndarray, given: Sentences
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each generated word, the given words that share a pair with it, and the empty word."""
     tokens, starts, size = given
@@ -169,7 +186,7 @@ def _cooccurrences(
 @compiled
 def _reestimate(
     occurrences: tuple[np.ndarray, np.ndarray, np.ndarray],
-    given: _Text,
+    given: Sentences,
     given_pulls: np.ndarray,
     table: tuple[np.ndarray, np.ndarray, np.ndarray],
     normalizers: np.ndarray,

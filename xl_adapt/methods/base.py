@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from xl_adapt.classes.language_model import ClassModel
 from xl_adapt.lexicon.table import Lexicon
 from xl_adapt.lexicon.triggers import ESTIMATORS, Triggers
 from xl_adapt.lm.backoff import BackoffLm
@@ -45,6 +46,7 @@ class Resources:
     target_documents: TargetDocuments | None = None
     clusters: TopicClusters | None = None
     blsa: BilingualTopics | None = None
+    classes: ClassModel | None = None
 
     @property
     def backoff_lm(self) -> BackoffLm | None:

@@ -4,6 +4,7 @@ from xl_adapt.errors import InputError, suggestion
 from xl_adapt.methods.base import Method, Resources
 from xl_adapt.methods.blsa import Blsa, SourceBlsa
 from xl_adapt.methods.cl_unigram import ClUnigram
+from xl_adapt.methods.classes import Classes
 from xl_adapt.methods.control import Control
 from xl_adapt.methods.inflation import Inflation, StoryInflation
 from xl_adapt.methods.normalized import Normalized
@@ -15,7 +16,17 @@ BASELINE = Method.name
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
-        *(Method, Control, Topic, Retrieved, TriggerUnigram, ClUnigram, Blsa, StoryInflation),
+        *(
+            Method,
+            Control,
+            Classes,
+            Topic,
+            Retrieved,
+            TriggerUnigram,
+            ClUnigram,
+            Blsa,
+            StoryInflation,
+        ),
         *(SourceBlsa, Normalized, Inflation),
     )
 }
@@ -27,6 +38,7 @@ _CURES = {
     "side_documents": "side documents; train with side.documents",
     "backoff_lm": "to sum over the LM's words; train with an ARPA file, not a KenLM binary",
     "triggers": "triggers; train it with side.documents, and document_pairs or lexicon.parallel",
+    "classes": "a class LM; train it with classes.side_labels, classes.labels or classes.grammars",
     "blsa": "topics; train it with an ARPA LM, and document_pairs or lexicon.parallel",
     "target_documents": f"to be trained on {_TWO_DOCUMENTS}",
     "clusters": f"to be trained on {_TWO_DOCUMENTS}",

@@ -1,7 +1,7 @@
 """The YAML config: what to train on, and which settings not to tune."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +63,26 @@ class LexiconConfig:
 
 
 @dataclass(frozen=True)
+class ClassesConfig:
+    language: str | None
+    side_language: str | None
+    translate: str | None
+    side_labels: tuple[Path, ...]
+    labels: tuple[Path, ...]
+    rules: tuple[Path, ...]
+    tagger: Path | None
+    alignments: Path | None
+    dev: Path | None
+    test: Path | None
+    grammars: Mapping[str, Path]
+    sentences: int
+
+    def files(self) -> list[Path | None]:
+        listed = (*self.side_labels, *self.labels, *self.rules, *self.grammars.values())
+        return [*listed, self.tagger, self.alignments, self.dev]
+
+
+@dataclass(frozen=True)
 class TrainingConfig:
     target: TargetConfig
     side: SideConfig
@@ -75,12 +95,14 @@ class TrainingConfig:
     triggers: Mapping[str, Any]
     clusters: int  # 0: by the size of the text
     blsa: Mapping[str, Any]
+    classes: ClassesConfig
 
     def files(self) -> list[Path]:
         target, lexicon = self.target, self.lexicon
         named = [
             *(target.lm, *target.text, target.vocabulary, *self.side.documents, self.dev),
             *(*lexicon.parallel, *lexicon.dictionary, *target.documents, *self.document_pairs),
+            *self.classes.files(),
             *(path for pair in lexicon.aligned_files for path in pair),
             *(path for t in lexicon.tables for path in (t.path, t.side_vcb, t.target_vcb)),
         ]
@@ -116,6 +138,9 @@ class Config:
     vocabulary: DocumentCounts
     _top: Section
 
+    def recipe_path(self, key: str) -> Path | None:
+        return self._top.section("recipe", [key]).path(key)
+
     def recipe_settings(self, knobs: Mapping[str, Knob]) -> dict[str, Any]:
         return self._top.settings("recipe", knobs)
 
@@ -137,7 +162,15 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
         "first_pass",
         "recipe",
     )
-    data_keys += ("objective", "document_pairs", "triggers", "topic", "blsa", "vocabulary")
+    data_keys += (
+        "objective",
+        "document_pairs",
+        "triggers",
+        "topic",
+        "blsa",
+        "vocabulary",
+        "classes",
+    )
     keys = ("version", "description", "variables", *data_keys, "methods", "settings")
     top = Section(values, keys, path)
     own = {name: str(value) for name, value in top.section("variables", None).values.items()}
@@ -155,6 +188,7 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
         top.settings("triggers", _TRIGGER_KNOBS),
         top.settings("topic", {"clusters": Number(0, 0, 0, 10_000)})["clusters"],
         top.settings("blsa", _BLSA_KNOBS),
+        _classes(top),
     )
     first_pass = top.section("first_pass", ("order", "model", "tokens", "lexicon", "options"))
     model = str(first_pass.values.get("model"))
@@ -238,6 +272,25 @@ def _table(lexicon: Section, values: Any) -> AlignerTable | None:
         section.value("given", Choice(("side", "target"))),
         section.path("side_vcb"),
         section.path("target_vcb"),
+    )
+
+
+def _classes(top: Section) -> ClassesConfig:
+    section = top.section("classes", (each.name for each in fields(ClassesConfig)))
+    grammars = section.section("grammars", None)
+    return ClassesConfig(
+        section.text("language"),
+        section.text("side_language"),
+        section.text("translate"),
+        section.paths("side_labels"),
+        section.paths("labels"),
+        section.paths("rules"),
+        section.path("tagger"),
+        section.path("alignments"),
+        section.path("dev"),
+        section.path("test"),
+        {name: path for name in grammars.values if (path := grammars.path(name))},
+        section.value("sentences", Number(20_000, 0, 1, 10**8)),
     )
 
 

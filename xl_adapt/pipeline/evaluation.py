@@ -32,6 +32,7 @@ from xl_adapt.text.transcripts import write_transcripts
 from xl_adapt.text.vocabulary import UNKNOWN
 
 RESULTS_NAME, REPORT_NAME = "results.json", "report.html"
+_CLASS_SETS = "numeric"
 
 
 @dataclass
@@ -52,7 +53,9 @@ class _Measures:
 
 
 def splits_of(config: Config) -> dict[str, Path]:
+    classes = config.training.classes
     named = {"dev": config.training.dev, "test": config.test}
+    named |= {f"{_CLASS_SETS}-dev": classes.dev, f"{_CLASS_SETS}-test": classes.test}
     return {split: path for split, path in named.items() if path}
 
 
@@ -65,7 +68,6 @@ def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) 
     decodes = config.training.objective == "wer"
     if decodes:
         log.info(f"Decoding without k2 ({problem})" if problem else "Decoding through k2")
-    make_worker = partial(_Worker, model_dir, decodes, not problem, config.vocabulary)
     results: dict[str, Any] = {
         "version": 1,
         "description": config.description,
@@ -74,6 +76,11 @@ def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) 
         "vocabulary": {},
     }
     for split, manifest in splits_of(config).items():
+        # Sets that were chosen for their numbers need not be kept out of the side documents.
+        is_general = not split.startswith(_CLASS_SETS)
+        methods = [name for name in model.methods if is_general or name in (BASELINE, "classes")]
+        counts = config.vocabulary if is_general else DocumentCounts(0, 0)
+        make_worker = partial(_Worker, model_dir, methods, decodes, not problem, counts)
         references, stories = read_references(manifest), Stories(manifest)
         jobs = ((story, [references[u.id] for u in story]) for story in stories)
         done = ordered_map(make_worker, jobs, num_jobs)
@@ -83,14 +90,12 @@ def evaluate(config: Config, model_dir: Path, out_dir: Path, num_jobs: int = 1) 
             by_id.update(measured)
             coverage.update(covered)
         measures = {key: by_id[key] for key in references}
-        results[split] = {
-            name: _method_row(name, model, references, measures) for name in model.methods
-        }
+        results[split] = {name: _method_row(name, model, references, measures) for name in methods}
         results["lattices"][split] = {"stories": len(stories), **_lattice_row(references, measures)}
         words = sum(map(len, references.values()))
         if decodes:
             results["vocabulary"][split] = oov_table(coverage, len(stories), words)
-            _write_transcripts(out_dir / split, list(model.methods), references, measures)
+            _write_transcripts(out_dir / split, methods, references, measures)
     save_json(out_dir / RESULTS_NAME, results)
     with atomic_text(out_dir / REPORT_NAME) as stream:
         stream.write(html_page(results))
@@ -114,8 +119,11 @@ def _write_transcripts(
 
 
 class _Worker:
-    def __init__(self, folder: Path, decodes: bool, use_k2: bool, counts: DocumentCounts) -> None:
+    def __init__(
+        self, folder: Path, methods: list[str], decodes: bool, use_k2: bool, counts: DocumentCounts
+    ) -> None:
         self._model, self._decodes, self._use_k2 = Model.load(folder), decodes, use_k2
+        self._methods = methods
         self._vocabularies = StoryVocabularies(self._model.resources, counts)
 
     def __call__(
@@ -123,7 +131,7 @@ class _Worker:
     ) -> tuple[dict[str, _Measures], Counter[Any]]:
         utterances, references = job
         decoder, lm = StoryDecoder(self._model, utterances), self._model.resources.lm
-        plans = {name: decoder.plans(name) for name in self._model.methods}
+        plans = {name: decoder.plans(name) for name in self._methods}
         measures = {}
         for index, reference in enumerate(references):
             ids, span = lm.vocabulary.spoken_ids(reference), utterances[index].span
@@ -131,7 +139,8 @@ class _Worker:
                 span, decoder.first_pass[index], len(ids), int((ids == UNKNOWN).sum())
             )
             for name, planned in plans.items():
-                measure.log_probs[name] = log_prob(lm, planned[index].adaptation, ids)
+                if is_normalized(name):
+                    measure.log_probs[name] = log_prob(lm, planned[index].adaptation, ids)
                 if self._decodes:
                     measure.paths[name] = decoder.decode(index, planned[index], use_k2=self._use_k2)
             if self._decodes:

@@ -70,7 +70,7 @@ class Experiment:
             method: Adapting(self.model_dir, method, DocumentCounts(0, 0)),
             f"{method}+vocabulary": Adapting(self.model_dir, method, config.vocabulary),
         }
-        manifests = list(splits_of(config).values())[-1:]
+        manifests = list(filter(None, [config.test]))
 
         def run() -> None:
             rates = {}
@@ -92,7 +92,10 @@ class Experiment:
             3,
             "Train, and tune on dev",
             partial(train_model, config, self.model_dir, self.num_jobs),
-            lambda: [*training.files(), *_lattices(filter(None, [training.dev]))],
+            lambda: [
+                *training.files(),
+                *_lattices(filter(None, [training.dev, training.classes.dev])),
+            ],
             lambda: [self.model_dir],
             training,
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from xl_adapt.classes.language_model import ClassModel
 from xl_adapt.errors import InputError, first_line
 from xl_adapt.lexicon.table import Lexicon
 from xl_adapt.lexicon.triggers import Triggers
@@ -31,6 +32,7 @@ _LOADERS: dict[str, Callable[[Path, Vocabulary], Any]] = {
     "target_documents": TargetDocuments.load,
     "clusters": TopicClusters.load,
     "blsa": BilingualTopics.load,
+    "classes": ClassModel.load,
 }
 _OWN_NAMES = {_HEADER, "lm", *_LOADERS}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from xl_adapt.errors import InputError
 from xl_adapt.lm.backoff import BackoffLm
+from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.stories import StoryDecoder
 from xl_adapt.progress import log, progress
@@ -37,7 +38,7 @@ class Example(ABC):
 @dataclass
 class LatticeExample(Example):
     expansion: Expansion
-    _wider: dict[tuple[BackoffLm, ...], Expansion] = field(default_factory=dict)
+    _wider: dict[tuple[BackoffLm | ClassLm, ...], Expansion] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._said, self._heard = comparable_ids(self.reference, self.expansion.lattice.words)

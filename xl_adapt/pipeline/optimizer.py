@@ -1,28 +1,33 @@
 """Minimising a noisy step function, such as an error count, over endless grids."""
 
 import math
-from collections.abc import Callable, Container, Iterator, Mapping
-from itertools import combinations
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from itertools import combinations_with_replacement
 from statistics import fmean
 from typing import Any
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import qmc
 
 from xl_adapt.methods.knobs import Choice, Knob, Number
 
 Key = tuple[str, str]  # the group, and the setting's name in it
 Point = Mapping[Key, Any]
-Direction = Mapping[Key, int]
 
-_ROUNDS = 4
 _STEP_PRICE = 0.2  # in units of _chance
 _LONGEST_LINE = 200
+_REACH = 2.5  # of a surface, in steps
+_MOST_SURFACES = 40
+_SHARING_POINTS = 4
 
 
 class Optimizer:
-    """Line searches along each setting, and along pairs of them, which often trade off.
+    """Line searches find the valley, and a quadratic fitted to it finds its floor.
 
-    A line is followed for as long as its best stretch is at the edge. Each point on it is
-    averaged with its neighbours, so that a broad valley wins over a lucky dip. And a step
-    away from a trusted default has a price, so that a small dev set cannot lead far astray.
+    Both go on for as long as their best is at their edge. Both average over neighbours, so that
+    a broad valley wins over a lucky dip. And a step away from a trusted default has a price, so
+    that a small dev set cannot lead far astray.
     """
 
     def __init__(
@@ -30,9 +35,13 @@ class Optimizer:
         objective: Callable[[Point], float],
         knobs: Mapping[Key, Knob],
         trusted: Container[Key] = (),
+        cheap: Container[Key] = (),
     ) -> None:
-        """Settings that are in the points but not in ``knobs`` stay as they are."""
-        self._trusted = trusted
+        """Settings that are in the points but not in ``knobs`` stay as they are.
+
+        The objective is quicker when only ``cheap`` settings change between calls.
+        """
+        self._trusted, self._cheap = trusted, cheap
         self._objective = objective
         self._knobs = knobs
         self._known: dict[tuple[Any, ...], float] = {}
@@ -43,28 +52,27 @@ class Optimizer:
             self._known[key] = self._objective(point)
         return self._known[key]
 
-    def _cost(self, point: Point) -> float:
-        errors = self.value(point)
-        steps = sum(
-            knob.steps_from_default(point[key])
-            for key in self._numbers(point)
-            if key in self._trusted and isinstance(knob := self._knobs[key], Number)
-        )
-        return errors + _STEP_PRICE * _chance(errors) * steps
-
     def minimize(self, point: Point) -> Point:
-        for round_number in range(_ROUNDS):
-            before = point
-            point = self._along_each(point, list(self._numbers(point)))
-            for key, knob in self._knobs.items():
-                if isinstance(knob, Choice) and round_number < 2:
-                    point = self._choose(point, key, knob)
-            for first, second in combinations(self._numbers(point), 2):
-                for sign in (1, -1):
-                    point = self._line(point, {first: 1, second: sign}, reach=2)
-            if point == before:
+        point = self._along_each(point, list(self._numbers(point)))
+        for key, knob in self._knobs.items():
+            if isinstance(knob, Choice):
+                point = self._choose(point, key, knob)
+        point = self._along_each(point, list(self._numbers(point)))
+        keys = [key for key in self._numbers(point) if isinstance(self._number(key).default, float)]
+        for number in range(_MOST_SURFACES if keys else 0):
+            steps = self._floor(point, keys, seed=number)
+            moved = self._moved(point, dict(zip(keys, steps, strict=True)))
+            if _clearly_less(self._cost(point), self._cost(moved)):
+                break  # a cliff, which no quadratic fits
+            point, gain = moved, self._cost(point) - self._cost(moved)
+            if np.abs(steps).max() < 0.9 * _REACH or (gain <= 0 and number > 0):
                 break
-        return self._along_each(point, list(self._numbers(point)))
+        return point
+
+    def _number(self, key: Key) -> Number:
+        knob = self._knobs[key]
+        assert isinstance(knob, Number)
+        return knob
 
     def _numbers(self, point: Point) -> Iterator[Key]:
         for (group, name), knob in self._knobs.items():
@@ -75,55 +83,87 @@ class Optimizer:
             ):
                 yield group, name
 
-    def _along_each(self, point: Point, keys: list[Key]) -> Point:
+    def _price(self, point: Point, errors: float) -> float:
+        trusted = (key for key in self._numbers(point) if key in self._trusted)
+        steps = sum(self._number(key).steps_from_default(point[key]) for key in trusted)
+        return _STEP_PRICE * _chance(errors) * steps
+
+    def _cost(self, point: Point) -> float:
+        return self.value(point) + self._price(point, self.value(point))
+
+    def _along_each(self, point: Point, keys: Sequence[Key]) -> Point:
         for key in keys:
-            point = self._line(point, {key: 1}, reach=4)
+            point = self._line(point, key)
         return point
 
     def _choose(self, point: Point, key: Key, knob: Choice) -> Point:
-        """Compare the options, each with its group's numbers at their best.
-
-        The default stays unless another wins by more than chance.
-        """
+        """The default stays unless another option wins by more than chance."""
         candidates = []
         for option in knob.options:
             candidate = {**point, key: option}
-            own = [other for other in self._numbers(candidate) if other[0] == key[0]]
+            own = [n for n in self._numbers(candidate) if key[1] in self._number(n).when]
             candidates.append(self._along_each(candidate, own))
-        shared = [other for other in self._numbers(point) if other[0] != key[0]]
+        cheap = [other for other in self._numbers(point) if other in self._cheap]
 
         def surroundings(candidate: Point) -> float:
-            near = [self._moved(candidate, {other: 1}, s) for other in shared for s in (1, -1)]
+            near = [self._moved(candidate, {other: steps}) for other in cheap for steps in (1, -1)]
             return fmean(map(self._cost, [candidate, *near]))
 
         default, best = candidates[0], min(candidates, key=surroundings)
         return best if _clearly_less(surroundings(best), surroundings(default)) else default
 
-    def _line(self, point: Point, direction: Direction, reach: int) -> Point:
+    def _line(self, point: Point, key: Key) -> Point:
         def at(steps: int) -> float:
-            return self._cost(self._moved(point, direction, steps))
+            return self._cost(self._moved(point, {key: steps}))
 
         def smoothed(steps: int) -> tuple[float, float]:
             return at(steps - 1) + 2 * at(steps) + at(steps + 1), abs(steps)
 
-        low, high = 1 - reach, reach - 1
+        low, high = -2, 2
         while True:
             best = min(range(low, high + 1), key=smoothed)
             if low < best < high or high - low > _LONGEST_LINE:
                 break
             low, high = min(low, best - 1), max(high, best + 1)
         # Next to a cliff, the average can prefer a point that is plainly worse.
-        if _clearly_less(at(0), at(best)):
-            return point
-        return self._moved(point, direction, best)
+        return point if _clearly_less(at(0), at(best)) else self._moved(point, {key: best})
 
-    def _moved(self, point: Point, direction: Direction, steps: int) -> Point:
-        moved = dict(point)
-        for key, sign in direction.items():
-            knob = self._knobs[key]
-            if steps and isinstance(knob, Number):
-                moved[key] = knob.moved(point[key], sign * steps)
-        return moved
+    def _floor(self, point: Point, keys: Sequence[Key], seed: int) -> np.ndarray:
+        """The steps to the lowest point of a quadratic through samples of the surroundings."""
+        pairs = list(combinations_with_replacement(range(len(keys)), 2))
+
+        def terms(steps: np.ndarray) -> np.ndarray:
+            return np.array([1, *steps, *(steps[a] * steps[b] for a, b in pairs)])
+
+        def at(steps: np.ndarray) -> Point:
+            return self._moved(point, dict(zip(keys, steps.tolist(), strict=True)))
+
+        count = _SHARING_POINTS * (4 + len(keys) + len(pairs))
+        samples = _REACH * (2 * qmc.Halton(len(keys), seed=seed).random(count) - 1)
+        costly = [n for n, key in enumerate(keys) if key not in self._cheap]
+        if len(costly) < len(keys):
+            samples[:, costly] = samples[np.arange(count) // _SHARING_POINTS][:, costly]
+        values = np.array([self.value(at(steps)) for steps in samples])
+        weights = np.linalg.lstsq(
+            np.array(list(map(terms, samples))), values - values.mean(), None
+        )[0]
+
+        def cost(steps: np.ndarray) -> float:
+            # The last term keeps the point where it is if nothing matters.
+            return (
+                terms(steps) @ weights + self._price(at(steps), values.min()) + 1e-6 * steps @ steps
+            )
+
+        bounds = [(-_REACH, _REACH)] * len(keys)
+        return optimize.minimize(cost, np.zeros(len(keys)), method="Powell", bounds=bounds).x.round(
+            1
+        )
+
+    def _moved(self, point: Point, steps: Mapping[Key, float]) -> Point:
+        moved = {
+            key: self._number(key).moved(point[key], float(n)) for key, n in steps.items() if n
+        }
+        return {**point, **moved}
 
 
 def _chance(errors: float) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from xl_adapt.errors import InputError
 from xl_adapt.first_pass.audio import AudioSpan
-from xl_adapt.first_pass.g2p import pronounce
+from xl_adapt.first_pass.pronunciations import pronounce
 from xl_adapt.first_pass.sphinx import read_pronunciations
 from xl_adapt.lattice.reading import read_lattice
 from xl_adapt.pipeline.config import FirstPassConfig

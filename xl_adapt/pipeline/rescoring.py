@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from xl_adapt.classes.spans import spans_of
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import Lattice
 from xl_adapt.lattice.k2_bridge import k2_problem
@@ -19,7 +20,8 @@ from xl_adapt.lattice.symbols import load_symbols
 from xl_adapt.lattice.writing import LatticeWriter, checked_format, writing
 from xl_adapt.lm.loading import load_lm
 from xl_adapt.methods.base import Resources
-from xl_adapt.methods.registry import BASELINE, canonical, without_source
+from xl_adapt.methods.classes import Classes
+from xl_adapt.methods.registry import BASELINE, canonical, parts_of, without_source
 from xl_adapt.pipeline.executors import ordered_map
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.settings import SCALE_KNOBS
@@ -36,7 +38,7 @@ from xl_adapt.text.manifests import (
     relative_path,
     write_record,
 )
-from xl_adapt.text.transcripts import transcript_line
+from xl_adapt.text.transcripts import transcript_line, write_transcripts
 from xl_adapt.text.vocabulary import UNKNOWN
 
 FIRST_PASS = "first-pass"
@@ -63,6 +65,7 @@ class _Outcome:
     unknown_words: int
     problem: str | None
     lattice: Lattice | None
+    written: str | None  # with a class LM
 
 
 def rescore(
@@ -163,18 +166,27 @@ class _Worker:
                 int((vocabulary.ids(word.text for word in path) == UNKNOWN).sum()),
                 problem,
                 decoder.rescored(index, plan) if job.wants_lattices else None,
+                self._written(path),
             )
         return outcomes
+
+    def _written(self, path: list[Word]) -> str | None:
+        if (classes := self._model.resources.classes) and Classes in parts_of(self._job.method):
+            spans = spans_of([word.tag for word in path])
+            return classes.written.sentence([word.text for word in path], spans)
+        return None
 
 
 def _annotate(item: Item, outcome: _Outcome, out_dir: Path, words: Path | None) -> None:
     """Paths start anew from the folder that the manifest moves to."""
     source = item.utterance.with_words(words).lattice
-    table = word_table(source)
+    table, spans = word_table(source), spans_of([word.tag for word in outcome.path])
     item.annotate(
         hypothesis=" ".join(word.text for word in outcome.path),
         first_pass_hypothesis=" ".join(outcome.first_pass),
         method=outcome.method,
+        class_spans=None if outcome.written is None else [span._asdict() for span in spans],
+        written_hypothesis=outcome.written,
         lattice=source.path and relative_path(source.path, out_dir),
         word_table=table and relative_path(table, out_dir),
     )
@@ -191,7 +203,7 @@ def _write(
 ) -> dict[str, Any]:
     ready: dict[str, _Outcome] = {}
     methods: Counter[str] = Counter()
-    kept, timed, words, unknown_words = {}, [], 0, 0
+    kept, timed, written, words, unknown_words = {}, [], [], 0, 0
     with (
         atomic_text(out_dir / "hyp.txt") as text,
         atomic_text(out_dir / "hyp.trn") as trn,
@@ -208,6 +220,8 @@ def _write(
                 trn.write(trn_line(utterance.id, hypothesis))
                 timed.append((utterance.span, outcome.path))
                 _annotate(item, outcome, out_dir, table)
+                if outcome.written is not None:
+                    written.append((utterance.id, outcome.written.split()))
                 if writer and outcome.lattice:
                     writer.write(utterance.id, outcome.lattice)
                 methods[outcome.method] += 1
@@ -218,6 +232,10 @@ def _write(
                     log.warning(f"{utterance.id} keeps its first pass: {outcome.problem}")
             write_record(records, entry.record)
     write_ctm(out_dir / "hyp.ctm", timed)
+    if written:
+        write_transcripts(out_dir / "written.txt", written)
+    else:  # an earlier run's would pass for this one's
+        (out_dir / "written.txt").unlink(missing_ok=True)
     next(stories, None)  # lets the progress bar count the last story
     summary = {
         "version": 1,

@@ -12,6 +12,7 @@ from xl_adapt.lm.kneser_ney import train_kneser_ney
 from xl_adapt.lm.loading import load_lm
 from xl_adapt.lm.marginals import marginals
 from xl_adapt.methods.base import Resources
+from xl_adapt.pipeline.class_training import train_classes
 from xl_adapt.pipeline.config import TrainingConfig
 from xl_adapt.pipeline.lexicons import LexiconSources
 from xl_adapt.progress import log, progress
@@ -63,13 +64,19 @@ def build_resources(config: TrainingConfig, needed: Collection[str]) -> Resource
         index = DocumentIndex.from_documents(read_documents(side.documents), sources.known)
         if not index.terms:
             raise InputError(f"{side.documents[0]}: no words; give side-language documents")
-    lexicon = sources.lexicon(index.terms if index else ())
+    lexicon = (
+        sources.lexicon(index.terms if index else ())
+        if {*needed} - {"classes"} or not needed
+        else None
+    )
     resources = Resources(lm, lexicon, index, side.min_similarity)
     if lexicon:
         log.info(f"Lexicon: {len(lexicon.side_words):,} side words")
     if lexicon and index:
         coverage = resources.collection.coverage
         log.info(f"Side documents: {len(index.ids):,}, with {coverage:.1%} of words translated")
+    if "classes" in needed:
+        resources = replace(resources, classes=train_classes(config, lm.vocabulary, lm.order))
     resources = _with_target_documents(resources, config, needed)
     return _with_document_pairs(resources, config, needed, sources.known)
 

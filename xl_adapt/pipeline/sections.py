@@ -56,6 +56,12 @@ class Section:
             raise self.error(key, f"{value!r} will not do; give {wanted}")
         return value
 
+    def text(self, key: str) -> str | None:
+        value = self.values.get(key)
+        if not isinstance(value, str | None):
+            raise self.error(key, f"{value!r} will not do; give text, in quotes")
+        return value
+
     def settings(self, key: str, knobs: Mapping[str, Knob]) -> dict[str, Any]:
         """A section that has only plain values, each with its default."""
         section = self.section(key, knobs)
@@ -79,6 +85,8 @@ class Section:
             if not isinstance(pattern, str) or not pattern:
                 raise self.error(key, f"{pattern!r} will not do; give a path")
             filled = _VARIABLE.sub(lambda match: self._variable(match[1], key), pattern)
+            if not filled:  # an empty variable leaves the file out
+                continue
             path = self.file.parent.resolve() / Path(filled).expanduser()
             if "*" not in pattern:
                 found.append(path)

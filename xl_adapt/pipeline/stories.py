@@ -8,6 +8,7 @@ from xl_adapt.lattice.graph import Lattice
 from xl_adapt.lattice.paths import Word
 from xl_adapt.lattice.reading import utterance_lattice
 from xl_adapt.lm.backoff import BackoffLm
+from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.methods.base import Method, Story
 from xl_adapt.methods.joining import Joiner
 from xl_adapt.methods.registry import BASELINE, METHODS, canonical, reads_source, without_source
@@ -53,7 +54,7 @@ class StoryDecoder:
         self._read, self._joiner = read, Joiner()
         self._methods: dict[str, Method] = {}
         self._lattice: tuple[int, Lattice] | None = None
-        self._expansions: dict[tuple[BackoffLm, ...], Expansion] = {}
+        self._expansions: dict[tuple[BackoffLm | ClassLm, ...], Expansion] = {}
         self.first_pass = [
             [word.text for word in self._own_best_path(index)]
             if utterance.hypothesis is None
@@ -112,7 +113,7 @@ class StoryDecoder:
             self._lattice, self._expansions = (index, lattice), {}
         return self._lattice[1]
 
-    def expansion(self, index: int, others: Sequence[BackoffLm] = ()) -> Expansion | None:
+    def expansion(self, index: int, others: Sequence[BackoffLm | ClassLm] = ()) -> Expansion | None:
         if (lattice := self.lattice(index)) is None:
             return None
         key = tuple(others)

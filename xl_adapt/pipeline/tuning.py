@@ -37,13 +37,15 @@ def tune(
     methods: dict[str, MethodSettings] = {}
     model = Model(resources, methods)
     stories = load_dev(model, config.dev, config.objective) if config.dev else []
+    with_classes = config.classes.dev if resources.classes else None
+    rich_in_classes = load_dev(model, with_classes, config.objective) if with_classes else []
     for name in names:
         # A story without hypotheses takes the baseline's best paths, known only by now.
         if BASELINE in methods and len(methods) == 1:
             stories = [(StoryDecoder(model, old.utterances), rest) for old, rest in stories]
         usable = [
             (decoder, [e for e in examples if e.has_source or not reads_source(name)])
-            for decoder, examples in stories
+            for decoder, examples in (*stories, *(rich_in_classes if name == "classes" else ()))
             if config.objective == "wer" or is_normalized(name)
         ]
         with ThreadPoolExecutor(num_jobs) as threads:
@@ -92,7 +94,8 @@ class _Tuner:
                 point = min(({**point, _LM_SCALE: s} for s in _ROUGH_LM_SCALES), key=objective)
             # lm_scale has no default worth trusting: it depends on the recogniser.
             trusted = [key for key in point if key not in (_LM_SCALE, _FUSION)]
-            optimizer = Optimizer(objective, self._free_knobs(point), trusted)
+            cheap = [key for key in point if key[0] == _SCALES]
+            optimizer = Optimizer(objective, self._free_knobs(point), trusted, cheap)
             point = optimizer.minimize(point)
             if self._keeps_scores and self._baseline and _LM_SCALE not in self._pins:
                 point = min(point, {**point, _LM_SCALE: 0.0}, key=optimizer.value)

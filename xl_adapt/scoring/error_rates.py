@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xl_adapt.scoring.alignment import align
-from xl_adapt.scoring.significance import matched_pairs
+from xl_adapt.scoring.significance import matched_pairs, permutation_test
 
 Transcripts = Sequence[Sequence[str]]
 
@@ -68,4 +68,6 @@ def error_rates(
         test = matched_pairs(zip(theirs, alignments, strict=True))
         rates["baseline_wer"] = percent(ErrorCounts.from_alignments(theirs).errors, words.length)
         rates.update(p_value=test.p_value, z=test.z, segments=test.segments)
+        ours, others = (np.array(list(map(np.count_nonzero, s)), int) for s in (alignments, theirs))
+        rates["permutation_p_value"] = permutation_test(others - ours)
     return rates

@@ -62,7 +62,7 @@ def html_page(results: Results) -> str:
 
 
 def _splits(results: Results) -> list[str]:
-    return [split for split in ("dev", "test") if split in results]
+    return sorted(results["lattices"], key=lambda split: (split == "test", split == "dev"))
 
 
 def _caption(results: Results, split: str) -> str:

@@ -1,10 +1,11 @@
-"""The matched-pairs sentence-segment word error test (MAPSSWE), as NIST's sc_stats runs it."""
+"""Whether two systems differ: NIST's matched-pairs test (MAPSSWE), and a permutation test."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from xl_adapt.scoring.alignment import CORRECT, INSERTION
 
@@ -27,6 +28,21 @@ def matched_pairs(alignments: Iterable[tuple[np.ndarray, np.ndarray]]) -> Matche
     # Without variance the statistic is undefined; sc_stats then reports no difference.
     z = float(differences.mean() / spread * math.sqrt(len(differences))) if spread else 0.0
     return MatchedPairs(len(differences), z, math.erfc(abs(z) / math.sqrt(2)))
+
+
+def permutation_test(differences: np.ndarray) -> float:
+    """The two-sided p-value of the utterances' differences in errors, if each could flip its sign.
+
+    The differences are small whole numbers, so the distribution of their sum is found exactly.
+    """
+    sizes, counts = np.unique(np.abs(differences[differences != 0]), return_counts=True)
+    chances = np.ones(1)  # of the sum of the positive ones
+    for size, count in zip(sizes.tolist(), counts.tolist(), strict=True):
+        own = np.zeros(size * count + 1)
+        own[::size] = stats.binom.pmf(np.arange(count + 1), count, 0.5)
+        chances = np.convolve(chances, own)
+    sums = 2 * np.arange(len(chances)) - (len(chances) - 1)
+    return min(float(chances[np.abs(sums) >= abs(differences.sum())].sum()), 1.0)
 
 
 def _segment_differences(first: np.ndarray, second: np.ndarray) -> Iterator[int]:

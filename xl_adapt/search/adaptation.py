@@ -8,6 +8,7 @@ import numpy as np
 
 from xl_adapt.errors import InputError
 from xl_adapt.lm.backoff import BackoffLm, LanguageModel, with_ends
+from xl_adapt.lm.class_lm import ClassLm
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +16,11 @@ class Component:
     """A member of the mixture, over the background LM's vocabulary.
 
     Attributes:
-        model: An n-gram model, or a unigram as an array of probabilities by word id.
+        model: An n-gram model, a class LM, or a unigram as an array of probabilities by word id.
         weight: Its share of the mixture.
     """
 
-    model: BackoffLm | np.ndarray
+    model: BackoffLm | ClassLm | np.ndarray
     weight: float
 
 
@@ -57,8 +58,8 @@ class Adaptation:
         return not self.components and not len(self.bonuses)
 
     @property
-    def ngram_models(self) -> list[BackoffLm]:
-        return [c.model for c in self.components if isinstance(c.model, BackoffLm)]
+    def ngram_models(self) -> list[BackoffLm | ClassLm]:
+        return [c.model for c in self.components if not isinstance(c.model, np.ndarray)]
 
     def __add__(self, other: "Adaptation") -> "Adaptation":
         """Bonuses add, and each component keeps its weight relative to the background."""
@@ -106,25 +107,26 @@ class Predictions:
 
     background: LanguageModel
     words: np.ndarray
-    log_probs: dict[LanguageModel, np.ndarray]
-    states: dict[LanguageModel, np.ndarray]
+    log_probs: dict[LanguageModel | ClassLm, np.ndarray]
+    states: dict[LanguageModel | ClassLm, np.ndarray]  # for a class LM, each word's role
 
     @classmethod
     def from_sentences(
         cls,
         sentences: Sequence[np.ndarray],
         background: LanguageModel,
-        others: Iterable[BackoffLm] = (),
+        others: Iterable[BackoffLm | ClassLm] = (),
     ) -> "Predictions":
         predictions = cls(background, with_ends(sentences), {}, {})
         for model in (background, *others):
+            assert not isinstance(model, ClassLm), "only a lattice is searched for spans"
             if isinstance(model, BackoffLm):
                 predictions.log_probs[model], predictions.states[model] = model.walk(sentences)
             else:
                 predictions.log_probs[model] = model.log_probs(sentences)
         return predictions
 
-    def probabilities(self, model: LanguageModel | np.ndarray) -> np.ndarray:
+    def probabilities(self, model: LanguageModel | ClassLm | np.ndarray) -> np.ndarray:
         if isinstance(model, np.ndarray):
             return model[self.words].astype(np.float64)
         return np.exp(self.log_probs[model])
@@ -144,21 +146,25 @@ class Predictions:
         return scores
 
     def _normalizers(self, adaptation: Adaptation) -> np.ndarray:
-        """Z(h) is linear in the mixture, so each member is summed by itself."""
+        """Z(h) is linear in the mixture, so each member is summed by itself.
+
+        A class LM cannot be summed, and is taken to be like the background.
+        """
         if not isinstance(self.background, BackoffLm):
             raise InputError("a KenLM binary cannot be summed over words; give its ARPA file")
         factors = adaptation.factors(len(self.background.vocabulary))
         total = np.zeros(len(self.words))
         background = Component(self.background, adaptation.background_weight)
         for member in (background, *adaptation.components):
-            if isinstance(member.model, np.ndarray):
-                total += member.weight * np.sum(member.model * factors)
+            model = self.background if isinstance(member.model, ClassLm) else member.model
+            if isinstance(model, np.ndarray):
+                total += member.weight * np.sum(model * factors)
             else:
-                if member.model not in self._histories:
-                    found = member.model.with_suffixes(self.states[member.model])
-                    self._histories[member.model] = found
-                histories, places = self._histories[member.model]
-                total += member.weight * member.model.masses(histories, factors)[places]
+                if model not in self._histories:
+                    found = model.with_suffixes(self.states[model])
+                    self._histories[model] = found
+                histories, places = self._histories[model]
+                total += member.weight * model.masses(histories, factors)[places]
         return total
 
     @cached_property

@@ -1,16 +1,19 @@
 """Scoring an expanded lattice, and finding its best path."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xl_adapt.compiled import compiled
-from xl_adapt.lattice.chains import joined, taken
-from xl_adapt.lattice.graph import FINAL, Lattice, pack_arcs
+from xl_adapt.lattice.chains import joined
+from xl_adapt.lattice.graph import FINAL, Lattice, build_lattice, pack_arcs
 from xl_adapt.lattice.k2_bridge import k2_best_arcs
 from xl_adapt.lattice.paths import Word, path_words
+from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.search.adaptation import Adaptation
 from xl_adapt.search.expansion import Expansion, Graph, unexpanded
+from xl_adapt.search.spans import PLAIN
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,21 @@ def best_arcs(
 def best_path(
     expansion: Expansion, scores: np.ndarray, scales: Scales, *, use_k2: bool = False
 ) -> list[Word]:
-    arcs = expansion.graph.origins[best_arcs(expansion, scores, scales, use_k2=use_k2)]
-    if expansion.assembly:
-        return expansion.assembly.path_words(arcs)
-    return path_words(expansion.lattice, arcs)
+    path = best_arcs(expansion, scores, scales, use_k2=use_k2)
+    arcs, assembly = expansion.graph.origins[path], expansion.assembly
+    words = assembly.path_words(arcs) if assembly else path_words(expansion.lattice, arcs)
+    for model, roles in expansion.predictions.states.items():
+        if isinstance(model, ClassLm):
+            transitions = expansion.graph.transitions[path]
+            words = list(_tagged(words, roles[transitions[transitions >= 0]], model.names))
+    return words
+
+
+def _tagged(words: list[Word], roles: np.ndarray, names: Sequence[str]) -> Iterator[Word]:
+    name = ""
+    for word, role in zip(words, roles.tolist(), strict=False):  # the sentence's end has one too
+        name = names[role] if role >= 0 else name
+        yield word if role == PLAIN else word._replace(tag=f"{'B' if role >= 0 else 'I'}-{name}")
 
 
 def best_words(
@@ -80,12 +94,13 @@ def rescored_lattice(expansion: Expansion, scores: np.ndarray, scales: Scales) -
         graph.sources(), graph.destinations, expansion.source_arcs(), added
     )
     totals = source.acoustic_scores[origins] + added
-    return replace(
-        source,
-        arcs=pack_arcs(sources, destinations, source.labels[origins], totals),
-        lm_scores=None if source.lm_scores is None else added.astype(np.float32),
-        times=None if source.times is None else taken(source.times, origins),
+    # Built anew, since a class span that cannot be closed leaves a dead end.
+    lm_scores = None if source.lm_scores is None else added
+    lattice, kept = build_lattice(
+        sources, destinations, source.labels[origins], totals, source.words, lm_scores
     )
+    times = None if source.times is None else source.times[origins[kept]]
+    return replace(lattice, times=times, subwords=source.subwords)
 
 
 def first_pass_path(lattice: Lattice) -> list[Word]:

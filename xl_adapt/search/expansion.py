@@ -1,6 +1,6 @@
 """Splitting a lattice's states until each has one exact history in every n-gram model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,10 +10,12 @@ from xl_adapt.compiled import compiled
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import FINAL, Lattice
 from xl_adapt.lm.backoff import BackoffLm, LanguageModel, Trie, step
+from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.lm.kenlm_binary import Excerpt, KenLm
 from xl_adapt.search.adaptation import Predictions
 from xl_adapt.search.assembly import Assembly, assemble
 from xl_adapt.search.pairs import MAX_ARCS, pair_slot
+from xl_adapt.search.spans import CONTINUES, PLAIN, Readings, split_within
 from xl_adapt.text.vocabulary import END
 
 NO_WORD = -1
@@ -67,7 +69,7 @@ class Expansion:
         """What an assembled word that the LM lacks pays for its letters, by transition."""
         return self.assembly.spelling_scores[self.labels.clip(0)] if self.assembly else 0.0
 
-    def widened(self, models: Iterable[LanguageModel]) -> "Expansion":
+    def widened(self, models: Iterable[LanguageModel | ClassLm]) -> "Expansion":
         """Expanded over further n-gram models, one at a time."""
         graph, labels, predictions = self.graph, self.labels, self.predictions
         words, log_probs, states = predictions.words, predictions.log_probs, predictions.states
@@ -76,6 +78,8 @@ class Expansion:
                 continue
             if isinstance(model, KenLm):
                 graph, found = _compose_with_binary(graph, words, model)
+            elif isinstance(model, ClassLm):
+                graph, found = _compose_with_classes(graph, words, model)
             else:
                 assert isinstance(model, BackoffLm)
                 graph, found = _compose(graph, words, model)
@@ -89,7 +93,7 @@ class Expansion:
 
 
 def expand(
-    lattice: Lattice, background: LanguageModel, others: Iterable[BackoffLm] = ()
+    lattice: Lattice, background: LanguageModel, others: Iterable[BackoffLm | ClassLm] = ()
 ) -> Expansion:
     """Expand over the background LM and the mixture's other n-gram models."""
     assembly = assemble(lattice, background.vocabulary) if lattice.subwords else None
@@ -121,19 +125,44 @@ def _compose_with_binary(graph: Graph, words: np.ndarray, lm: KenLm) -> tuple[Gr
             return expanded, found
 
 
+def _compose_with_classes(
+    graph: Graph, words: np.ndarray, lm: ClassLm
+) -> tuple[Graph, _Transitions]:
+    """Unlike an n-gram model, a class LM gives a path one copy for each of its segmentations."""
+    for room in _rooms(graph):
+        rows, found = split_within(graph[:3], words, lm.grammars, room)
+        if len(rows):
+            break
+    sources, destinations, transitions, old = (column.copy() for column in rows.T)
+    first_arc = np.searchsorted(sources, np.arange(destinations.max() + 2)).astype(np.int32)
+    graph = Graph(first_arc, destinations, transitions, graph.acoustic[old], graph.origins[old])
+    earlier, roles, scores = Readings(*found)
+    tokens = np.where(
+        roles == PLAIN, words[earlier], np.where(roles == CONTINUES, -1, lm.first_token + roles)
+    )
+    graph, (readings, _, log_probs) = _compose(graph, tokens.astype(np.int32), lm.ngrams)
+    return graph, _Transitions(earlier[readings], roles[readings], log_probs + scores[readings])
+
+
 def _compose(graph: Graph, words: np.ndarray, lm: BackoffLm) -> tuple[Graph, _Transitions]:
-    room = 1 << (3 * len(graph.destinations)).bit_length()
-    while True:
+    for room in _rooms(graph):
         fits, shape, found = _compose_within(graph, words, lm.trie, lm.start_state, room)
         if fits:
-            copied = graph.acoustic.take(shape[3]), graph.origins.take(shape[3])
-            return Graph(shape[0], shape[1], shape[2], *copied), _Transitions(*found)
-        if room >= MAX_ARCS:
-            raise InputError(
-                f"the lattice grows past {MAX_ARCS:,} arcs under this LM; "
-                "prune it, or use an LM of lower order"
-            )
-        room = min(4 * room, MAX_ARCS)
+            break
+    copied = graph.acoustic.take(shape[3]), graph.origins.take(shape[3])
+    return Graph(shape[0], shape[1], shape[2], *copied), _Transitions(*found)
+
+
+def _rooms(graph: Graph) -> Iterator[int]:
+    """Ever more arcs to try with, and at last an error."""
+    room = 1 << (3 * len(graph.destinations)).bit_length()
+    yield min(room, MAX_ARCS)
+    while room < MAX_ARCS:
+        yield (room := min(4 * room, MAX_ARCS))
+    raise InputError(
+        f"the lattice grows past {MAX_ARCS:,} arcs under this LM; "
+        "prune it, or use an LM of lower order"
+    )
 
 
 @compiled
@@ -177,7 +206,9 @@ def _compose_within(
                     if transition_slots[slot] < 0:
                         transition_slots[slot] = found
                         before[found], earlier[found] = history, transition
-                        log_probs[found], after[found] = step(trie, history, words[transition])
+                        log_probs[found], after[found] = 0.0, history  # inside a class span
+                        if words[transition] >= 0:
+                            log_probs[found], after[found] = step(trie, history, words[transition])
                         found += 1
                     transition = transition_slots[slot]
                     history = after[transition]

@@ -6,11 +6,13 @@ weights make every history sum to 1. Words reached by backing off are only appro
 
 from collections.abc import Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from xl_adapt.compiled import compiled
-from xl_adapt.lm.backoff import NEVER, ROOT, BackoffLm, LanguageModel, Trie, step
+from xl_adapt.errors import InputError
+from xl_adapt.lm.backoff import NEVER, ROOT, BackoffLm, Trie, step
 from xl_adapt.lm.building import Level, Ngrams, from_levels, from_ngrams, unigram_level
 from xl_adapt.search.adaptation import Adaptation, Predictions
 from xl_adapt.text.vocabulary import EPSILON, START, Vocabulary
@@ -21,14 +23,16 @@ def static_lm(
 ) -> BackoffLm:
     """``new_words`` join the vocabulary with these probabilities, which the others pay for."""
     new_words = new_words or {}
-    members = [background, *adaptation.ngram_models]
+    members = [background, *(m for m in adaptation.ngram_models if isinstance(m, BackoffLm))]
+    if len(members) <= len(adaptation.ngram_models):
+        raise InputError("class grammars do not fit in an ARPA file; leave out the method classes")
     vocabulary = Vocabulary([*background.vocabulary.words, *new_words])
     shape = _union(members, vocabulary)
     parents, words = shape.parents(), shape.trie.word
     is_old = words < len(background.vocabulary)
 
-    log_probs: dict[LanguageModel, np.ndarray] = {}
-    states: dict[LanguageModel, np.ndarray] = {}
+    log_probs: dict[Any, np.ndarray] = {}
+    states: dict[Any, np.ndarray] = {}
     for member in members:
         own, after = _follow(member.trie, parents, np.where(is_old, words, START))
         log_probs[member], states[member] = own[is_old], after[parents[is_old]]

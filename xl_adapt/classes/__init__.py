@@ -1,0 +1,1 @@
+"""Word classes, such as dates and sums of money: taggers, projection, grammars, written forms."""

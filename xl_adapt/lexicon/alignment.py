@@ -1,0 +1,84 @@
+"""Word alignments: an HMM over the lexicon's tables, in both directions, symmetrised."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from xl_adapt.compiled import compiled
+from xl_adapt.lexicon.training import Sentences, estimate_both_ways
+from xl_adapt.progress import progress
+
+Links = set[tuple[int, int]]  # (side position, target position)
+
+_JUMP_COST = 0.7  # for each position that a link is from the one after the last
+_STAY_COST = 1.0
+_UNLINKED = 2e-4  # a word is left alone unless a link is likelier than this
+
+
+def align(targets: Sequence[Sequence[str]], sides: Sequence[Sequence[str]]) -> Iterator[Links]:
+    """Train on the sentence pairs, none of which is empty, and align each."""
+    target, side = Sentences.from_words(targets), Sentences.from_words(sides)
+    forward, backward = estimate_both_ways(target, side, iterations=6, diagonal=4, smoothing=1)
+    for number in progress(range(len(targets)), "Aligning", "pairs"):
+        ours, theirs = target.sentence(number), side.sentence(number)
+        by_target = {(s, t) for t, s in enumerate(_links(forward, ours, theirs)) if s >= 0}
+        by_side = {(s, t) for s, t in enumerate(_links(backward, theirs, ours)) if t >= 0}
+        yield symmetrized(by_target, by_side)
+
+
+def symmetrized(first: Links, second: Links) -> Links:
+    """Moses's grow-diag-final-and: from the links that both have, towards those of either."""
+    links, either = first & second, first | second
+    sides, targets = {s for s, _ in links}, {t for _, t in links}
+    frontier = sorted(links)
+    for s, t in frontier:
+        for near in product((s, s - 1, s + 1), (t, t - 1, t + 1)):
+            if near in either and (near[0] not in sides or near[1] not in targets):
+                frontier.append(near)
+                sides.add(near[0])
+                targets.add(near[1])
+    for s, t in sorted(either):
+        if s not in sides and t not in targets:
+            frontier.append((s, t))
+            sides.add(s)
+            targets.add(t)
+    return set(frontier)
+
+
+def _links(table: sparse.csr_matrix, generated: np.ndarray, given: np.ndarray) -> list[int]:
+    return list(_viterbi(table.indptr, table.indices, table.data, generated, given).tolist())
+
+
+@compiled
+def _viterbi(
+    starts: np.ndarray,
+    partners: np.ndarray,
+    probs: np.ndarray,
+    generated: np.ndarray,
+    given: np.ndarray,
+) -> np.ndarray:
+    """The position that each generated word links to, or -1, which keeps the last position."""
+    size = len(given) + 1  # state 0 is before the sentence
+    best = np.full(size, -np.inf)
+    best[0] = 0.0
+    came_from = np.full((len(generated), size), -1, np.int32)  # -1: unlinked
+    for index, word in enumerate(generated):
+        row = partners[starts[word] : starts[word + 1]]
+        following = best + np.log(_UNLINKED)
+        for state in range(1, size):
+            entry = np.searchsorted(row, given[state - 1])
+            if entry < len(row) and row[entry] == given[state - 1]:
+                emission = np.log(probs[starts[word] + entry])
+                for last in range(size):
+                    cost = _JUMP_COST * min(abs(state - last - 1), 8)
+                    score = best[last] + emission - (_STAY_COST if last == state else cost)
+                    if score > following[state]:
+                        following[state], came_from[index, state] = score, last
+        best = following
+    links, state = np.full(len(generated), -1), int(np.argmax(best))
+    for index in range(len(generated) - 1, -1, -1):
+        if came_from[index, state] >= 0:
+            links[index], state = state - 1, came_from[index, state]
+    return links

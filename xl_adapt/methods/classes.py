@@ -1,0 +1,27 @@
+"""The class-based LM (Gfeller, Schogol and Hall 2016)."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from xl_adapt.methods.base import Method
+from xl_adapt.methods.knobs import Knob, Number, Settings
+from xl_adapt.search.adaptation import Adaptation, Component
+
+
+class Classes(Method):
+    """Mixes in the class n-gram, which is the same for every story."""
+
+    name = "classes"
+    needs = ("classes",)
+    knobs: ClassVar[Mapping[str, Knob]] = {
+        "weight": Number(0.5, step=0.1, low=0, high=0.99, in_joins=True)
+    }
+    is_normalized = False  # a path takes its best segmentation, and not the sum of all
+
+    def adapt(self, settings: Settings) -> list[Adaptation]:
+        assert self.resources.classes is not None
+        if not settings["weight"]:
+            return super().adapt(settings)
+        return self.throughout(
+            Adaptation((Component(self.resources.classes.lm, settings["weight"]),))
+        )
