@@ -17,6 +17,7 @@ recipe:
   epochs: 6
 
 target:
+  language: id
   text: ${exp_dir}/data/text.jsonl.gz
   vocabulary: ${exp_dir}/data/vocabulary.txt
   order: 3

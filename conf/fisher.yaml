@@ -9,6 +9,7 @@ variables:
   exp_dir: ../exp/fisher  # run.sh sets this
 
 target:
+  language: es
   text: ${exp_dir}/data/text.jsonl.gz  # Callhome's oracle paths
   vocabulary: ${exp_dir}/data/vocabulary.txt
   order: 3
@@ -19,7 +20,7 @@ side:
 lexicon:
   parallel: ${exp_dir}/data/parallel.jsonl.gz  # Callhome
 
-methods: [normalized, inflation]
+methods: [normalized, inflation, best-source]
 
 dev: ${exp_dir}/data/dev.jsonl.gz  # fisher_dev
 test: ${exp_dir}/data/test.jsonl.gz  # fisher_dev2

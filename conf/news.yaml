@@ -13,6 +13,7 @@ recipe:
   numeric: ${corpus_dir}/../numeric  # labelled corpora for the class LM
 
 target:
+  language: en  # only tells how numbers are said
   lm: ${corpus_dir}/${condition}/*.arpa*
   # Without an LM, one is trained from these.
   text: ${corpus_dir}/${condition}/text.*
@@ -20,6 +21,7 @@ target:
   order: 3
 
 side:
+  language: fr
   documents: ${corpus_dir}/side*
 
 lexicon:
@@ -27,8 +29,6 @@ lexicon:
   dictionary: ${corpus_dir}/dictionary*
 
 classes:
-  language: en
-  side_language: fr
   side_labels: ${french_labels}
   dev: ${corpus_dir}/${condition}/numeric-dev.json*
   test: ${corpus_dir}/${condition}/numeric-test.json*

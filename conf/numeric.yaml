@@ -13,15 +13,17 @@ recipe:
   numeric: ${corpus_dir}/../numeric  # the labelled corpora
 
 target:
+  language: en
   lm: ${corpus_dir}/scarce/*.arpa*
   text: ${corpus_dir}/scarce/text.*
+
+side:
+  language: fr
 
 lexicon:
   parallel: ${corpus_dir}/parallel*
 
 classes:
-  language: en
-  side_language: fr
   side_labels: ${french_labels}
   labels: ${english_labels}
   dev: ${corpus_dir}/scarce/numeric-dev.json*

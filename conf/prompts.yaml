@@ -9,6 +9,7 @@ variables:
   exp_dir: ../exp/prompts  # run.sh sets this
 
 target:
+  language: en
   text: ${exp_dir}/data/text.jsonl.gz
   vocabulary: ${exp_dir}/data/vocabulary.txt
   order: 3

@@ -54,7 +54,7 @@ def test_stories_in_any_order_are_adapted_and_the_input_stays(toy, words, has_lm
     if not has_lm_scores:
         del batch.lm_scores
     before = copy.deepcopy(batch.as_dict())
-    best = Rescorer(toy / "model", words)(batch, cuts, [0.01, 1.0])
+    best = Rescorer(toy / "model", words, method="cl-unigram")(batch, cuts, [0.01, 1.0])
     assert list(best) == ["lm_scale_0.01", "lm_scale_1.0"]
     assert texts(best["lm_scale_1.0"]) == [record["text"] for record in records]
     assert texts(best["lm_scale_0.01"]) == [record["custom"]["hypothesis"] for record in records]
@@ -75,7 +75,7 @@ def test_scores_follow_icefall_s_convention_with_kenlm_s_lm(toy, words, tmp_path
 
 def test_the_whole_lattice_keeps_its_attributes_and_agrees_with_the_paths(toy, words):
     batch, cuts, _ = toy_batch(toy)
-    rescorer = Rescorer(toy / "model", words)
+    rescorer = Rescorer(toy / "model", words, method="cl-unigram")
     whole, [best] = rescorer(batch, cuts), rescorer(batch, cuts, [1]).values()
     origins = whole.tokens.long()
     assert torch.equal(whole.labels, batch.labels[origins])
@@ -96,7 +96,10 @@ def test_ragged_words_and_lattices_of_no_use(toy, words, caplog):
     )
     dead = fsa("0 1 5 0\n2 3 -1 0\n3", "the", "")
     batch = k2.connect(k2.create_fsa_vec([dead, good, dead]))
-    cuts, rescorer = [cut(name) for name in "abc"], Rescorer(toy / "model", words)
+    cuts, rescorer = (
+        [cut(name) for name in "abc"],
+        Rescorer(toy / "model", words, method="cl-unigram"),
+    )
     [best] = rescorer(batch, cuts, [1.0]).values()
     assert texts(best) == ["", "the bread and flour bread", ""]
     assert best.labels.tolist() == [5, 6, -1]
@@ -117,7 +120,7 @@ def test_a_story_is_known_from_a_manifest_or_from_earlier_batches(toy, words, st
 
     vague = f"0 1 {IDS[word]} 0\n0 1 {IDS[alike]} 0.1\n1 2 -1 0\n2"
     telling = f"0 1 {IDS[cue]} 0\n1 2 {IDS[cue]} 0\n2 3 {IDS[cue]} 0\n3 4 -1 0\n4"
-    running = Rescorer(toy / "model", words)
+    running = Rescorer(toy / "model", words, method="cl-unigram")
     assert decoded(running, "vague", vague) == [alike]
     decoded(running, "telling", telling)
     assert decoded(running, "vague", vague) == [word]
@@ -127,12 +130,16 @@ def test_a_story_is_known_from_a_manifest_or_from_earlier_batches(toy, words, st
     known = CutSet.from_cuts([cut("telling", story=story, hypothesis=f"{cue} {cue} {cue}")])
     known.to_file(tmp_path / "cuts.jsonl.gz")
     for first_pass in (known, tmp_path / "cuts.jsonl.gz"):
-        assert decoded(Rescorer(toy / "model", words, first_pass=first_pass), "vague", vague) == [
-            word
-        ]
+        assert decoded(
+            Rescorer(toy / "model", words, method="cl-unigram", first_pass=first_pass),
+            "vague",
+            vague,
+        ) == [word]
 
 
-@pytest.mark.parametrize("method", ["control", "cl-unigram", "inflation", "cl-unigram+inflation"])
+@pytest.mark.parametrize(
+    "method", ["control", "cl-unigram", "inflation", "cl-unigram+inflation", "best-story", None]
+)
 def test_a_ctc_lattice_over_sentencepiece_s_pieces(toy, tmp_path, method):
     sentencepiece = pytest.importorskip("sentencepiece")
     sentencepiece.SentencePieceTrainer.train(
@@ -174,7 +181,7 @@ def test_a_cut_with_several_supervisions_comes_once_for_each(toy, words):
 def test_mistakes_are_named(toy, words, write):
     batch, cuts, _ = toy_batch(toy)
     with pytest.raises(InputError, match="7 cuts came with"):
-        Rescorer(toy / "model", words)(batch, cuts[1:])
+        Rescorer(toy / "model", words, method="cl-unigram")(batch, cuts[1:])
     with pytest.raises(InputError, match="give scales above 0"):
         Rescorer(toy / "model", k2.SymbolTable.from_file(str(words)))(batch, cuts, [0])
     with pytest.raises(InputError, match="other: it lacks ids"):

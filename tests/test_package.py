@@ -16,6 +16,7 @@ LAYERS = [
         "first_pass",
         "pipeline",
         "icefall",
+        "live",
         "cli",
         "__main__",
         "__init__",

@@ -11,16 +11,28 @@ if TYPE_CHECKING:
     from xl_adapt.lattice.graph import Lattice
     from xl_adapt.lattice.k2_bridge import from_k2, to_k2
     from xl_adapt.lattice.reading import read_lattice
+    from xl_adapt.live import LiveRescorer
     from xl_adapt.pipeline.rescoring import rescore
     from xl_adapt.pipeline.training import train
     from xl_adapt.scoring.files import score
 
-__all__ = ["InputError", "Lattice", "from_k2", "read_lattice", "rescore", "score", "to_k2", "train"]
+__all__ = [
+    "InputError",
+    "Lattice",
+    "LiveRescorer",
+    "from_k2",
+    "read_lattice",
+    "rescore",
+    "score",
+    "to_k2",
+    "train",
+]
 
 # Imported at first use, so that the command line starts without Numba and SciPy.
 _HOMES = {
     "InputError": "errors",
     "Lattice": "lattice.graph",
+    "LiveRescorer": "live",
     "from_k2": "lattice.k2_bridge",
     "read_lattice": "lattice.reading",
     "rescore": "pipeline.rescoring",

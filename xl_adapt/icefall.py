@@ -20,6 +20,8 @@ from xl_adapt.methods.registry import BASELINE, canonical
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.stories import Plan, StoryDecoder
 from xl_adapt.progress import log
+from xl_adapt.search.adaptation import Adaptation
+from xl_adapt.search.consensus import reranked
 from xl_adapt.search.decoding import Scales, best_arcs, language_scores, weighted
 from xl_adapt.search.expansion import Expansion, expand
 from xl_adapt.text.manifests import Utterance, read_manifest, record_items
@@ -38,6 +40,7 @@ class _Arcs(NamedTuple):
 
 class _Scored(NamedTuple):
     expansion: Expansion
+    adaptation: Adaptation
     scores: np.ndarray
     origins: np.ndarray  # for each arc of the expansion, the batch's arc that it begins, or -1
 
@@ -52,7 +55,8 @@ class Rescorer:
         model: A folder from ``xl-adapt train``.
         words: What the lattices' ``aux_labels`` mean: ``words.txt``; or for subword lattices,
             ``tokens.txt`` or ``bpe.model``. A ``k2.SymbolTable`` serves too.
-        method: One of the model's methods, or ``a+b``.
+        method: One of the model's methods, or ``a+b``. By default each utterance gets the best
+            that its data allows.
         first_pass: A manifest, or a ``CutSet``, whose utterances have ``custom.hypothesis``.
             It makes whole stories known from the start, so results do not depend on batching.
         word_penalty: Added to each word's LM score.
@@ -69,18 +73,18 @@ class Rescorer:
         model: str | os.PathLike[str],
         words: Any,
         *,
-        method: str = "cl-unigram",
+        method: str | None = None,
         first_pass: str | os.PathLike[str] | Iterable[Any] | None = None,
         word_penalty: float = 0.0,
         fusion: float | None = None,
     ) -> None:
-        self._method = canonical(method)
+        self._method = method and canonical(method)
         self._model = Model.load(Path(model), self._method)
         if isinstance(words, str | os.PathLike):
             self._words = load_symbols(Path(words))
         else:
             self._words = SymbolTable({number: words[number] for number in words.ids})
-        tuned = self._model.settings(self._method).scales
+        tuned = self._model.settings(self._method or self._model.best_method(True)).scales
         if fusion is None:
             fusion = tuned.fusion / (tuned.lm_scale or 1)
         self._scales = Scales(1.0, word_penalty, fusion)
@@ -203,17 +207,24 @@ class Rescorer:
             log.warning(f"{name} keeps its first pass: {error}")
             return None
         origins = taken(np.where(origins < 0, -1, origins + offset), expansion.source_arcs(), -1)
-        return _Scored(expansion, language_scores(expansion, plan.adaptation), origins)
+        return _Scored(
+            expansion, plan.adaptation, language_scores(expansion, plan.adaptation), origins
+        )
 
     def _result(self, scored: _Scored, scale: float | None) -> _Arcs:
-        expansion, scores, origins = scored
+        expansion, adaptation, scores, origins = scored
         graph, added = expansion.graph, weighted(expansion, scores, self._scales)
         if scale is None:
             return _Arcs(
                 *joined(graph.sources(), graph.destinations, origins, added[graph.transitions])
             )
         # acoustic / s + LM has the same best path as acoustic + s * LM.
-        path = best_arcs(expansion, scores, Scales(*(scale * s for s in astuple(self._scales))))
+        scales = Scales(*(scale * value for value in astuple(self._scales)))
+        if adaptation.scorer and len(adaptation.scorer.sentence_weights):
+            found = reranked(expansion, adaptation, scales)
+            path = found.path(int(found.scores.argmax()))
+        else:
+            path = best_arcs(expansion, scores, scales)
         steps = np.arange(len(path))
         return _Arcs(*joined(steps, steps + 1, origins[path], added[graph.transitions[path]]))
 

@@ -39,7 +39,6 @@ def test_evaluate_reports_every_method_and_kenlm_s_perplexity(toy, tmp_path):
     ("command", "message"),
     [
         ("rescore small/test.jsonl OUT", "give either a model folder"),
-        ("rescore small/test.jsonl OUT --model model", "say which method"),
         ("rescore small/test.jsonl OUT --model small --method baseline", "not a model folder"),
         ("rescore small/test.jsonl OUT --model model --method inflate", "did you mean"),
         ("rescore small/test.jsonl OUT --lm vocabulary.txt -j 2", "give an ARPA file"),

@@ -32,7 +32,7 @@ J=4 S=1 E=4 a=0
 def test_words_on_nodes_with_header_scales(write, pack):
     lattice = read_lattice(write("l", pack(ON_NODES.encode())))
     assert rounded_paths(lattice) == [(("no",), -16, -12), (("yes",), -13, -7)]
-    assert first_pass_path(lattice) == [("yes", 0, pytest.approx(0.3), "O")]
+    assert first_pass_path(lattice) == [("yes", 0, pytest.approx(0.3), "O", None)]
 
 
 def test_long_names_another_base_and_escapes(write):

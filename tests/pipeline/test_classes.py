@@ -13,7 +13,7 @@ from xl_adapt.text.manifests import read_items
 
 SEEN = [n for n in range(2, 60) if n // 10 != 4]
 SAID = {n: num2words(n).replace("-", " ") for n in range(60)}
-CONFIG = "target: {text: text, vocabulary: words}\nmethods: [classes]\n"
+CONFIG = "target: {text: text, vocabulary: words, language: en}\nmethods: [classes]\n"
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def decoded(corpus, method, slots):
 
 
 def test_projected_classes_hear_an_unseen_number_and_write_it(corpus, write):
-    classes = "classes: {language: en, side_language: fr, side_labels: fr.jsonl}"
+    classes = "side: {language: fr}\nclasses: {side_labels: fr.jsonl}"
     train(
         write("c.yaml", f"{CONFIG}lexicon: {{parallel: parallel.jsonl}}\n{classes}"),
         corpus / "model",

@@ -39,13 +39,14 @@ def train(config: Path, model_dir: Path, **settings: Any) -> None:
 @click.argument("manifest", type=PATH)
 @click.argument("out_dir", type=FOLDER)
 @click.option("--model", type=PATH, help="A folder made by train.")
-@click.option("--method", help="Such as baseline, cl-unigram, inflation, or a+b for both.")
+@click.option("--method", help="Such as cl-unigram, or a+b. Default: the best for each utterance.")
 @click.option("--lm", type=PATH, help="In place of a model: an ARPA file or a KenLM binary.")
 @click.option("--lm-scale", type=float, help="Default: as tuned, or 1 with --lm.")
 @click.option("--word-penalty", type=float, help="Added for each word. Default: as tuned, or 0.")
 @click.option("--fusion", type=float, help="The LM's scale in lattices that keep their own scores.")
 @options.words
 @click.option("--write-lattices", type=options.LATTICE_FORMAT, help="Also write rescored lattices.")
+@click.option("--mbr", is_flag=True, help="Decode by minimum Bayes risk, with confidences.")
 @click.option("--k2", "use_k2", is_flag=True, help="Let k2 pick the best paths: the same ones.")
 @options.num_jobs
 def rescore(manifest: Path, out_dir: Path, **settings: Any) -> None:

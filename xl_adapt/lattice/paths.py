@@ -23,6 +23,7 @@ class Word(NamedTuple):
     start: float = np.nan
     end: float = np.nan
     tag: str = "O"
+    confidence: float | None = None
 
 
 def piece_text(piece: str) -> str:
@@ -67,25 +68,22 @@ def _joined(pieces: Iterable[Word]) -> list[Word]:
 
 def best_paths(lattice: Lattice, count: int) -> list[np.ndarray]:
     """The arcs of the best paths that differ in their labels, the best first."""
-    arcs, previous, endings = _a_star(lattice.arcs, lattice.scores.copy(), lattice.first_arc, count)
-    paths = []
-    for step in endings:
-        path = []
-        while step > 0:
-            path.append(arcs[step])
-            step = previous[step]
-        paths.append(np.array(path[::-1]))
-    return paths
+    arcs, starts = ranked_paths(lattice.arcs, lattice.first_arc, count)
+    return np.split(arcs, starts[1:-1])
+
+
+def ranked_paths(
+    arcs: np.ndarray, first_arc: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for arcs in k2's layout: the paths end to end, and where each begins."""
+    return _a_star(arcs, arcs.view(np.float32)[:, 3].copy(), first_arc, count)
 
 
 @compiled
 def _a_star(
     arcs: np.ndarray, scores: np.ndarray, first_arc: np.ndarray, count: int
-) -> tuple[list[int], list[int], list[int]]:
-    """Each step's arc and the step before it, and the steps that end the paths.
-
-    The heuristic is exact, so the first visit to a state with given labels behind it is the best.
-    """
+) -> tuple[np.ndarray, np.ndarray]:
+    """The heuristic is exact, so the first visit to a state with given labels is the best."""
     final = len(first_arc) - 2
     remaining = np.full(final + 1, -np.inf)
     remaining[final] = 0.0
@@ -106,6 +104,8 @@ def _a_star(
         if state == final:
             endings.append(step)
         for arc in range(first_arc[state], first_arc[state + 1]):
+            if remaining[arcs[arc, 1]] == -np.inf:
+                continue
             label, longer = arcs[arc, 2] + 0, history  # + 0 widens it to 64 bits
             if label > 0:
                 longer = numbered.setdefault((history, label), len(numbered))
@@ -114,4 +114,12 @@ def _a_star(
             taken.append(arc)
             previous.append(step)
             histories.append(longer)
-    return taken, previous, endings
+    paths, starts = [0][:0], [0]
+    for step in endings:
+        backwards = [0][:0]
+        while step > 0:
+            backwards.append(taken[step])
+            step = previous[step]
+        paths += backwards[::-1]
+        starts.append(len(paths))
+    return np.array(paths), np.array(starts)

@@ -21,11 +21,14 @@ def align(targets: Sequence[Sequence[str]], sides: Sequence[Sequence[str]]) -> I
     """Train on the sentence pairs, none of which is empty, and align each."""
     target, side = Sentences.from_words(targets), Sentences.from_words(sides)
     forward, backward = estimate_both_ways(target, side, iterations=6, diagonal=4, smoothing=1)
+    to_side, to_target = hmm_links(forward, target, side), hmm_links(backward, side, target)
     for number in progress(range(len(targets)), "Aligning", "pairs"):
-        ours, theirs = target.sentence(number), side.sentence(number)
-        by_target = {(s, t) for t, s in enumerate(_links(forward, ours, theirs)) if s >= 0}
-        by_side = {(s, t) for s, t in enumerate(_links(backward, theirs, ours)) if t >= 0}
-        yield symmetrized(by_target, by_side)
+        ours, theirs = target.starts[number : number + 2], side.starts[number : number + 2]
+        by_target = enumerate((to_side[slice(*ours)] - theirs[0]).tolist())
+        by_side = enumerate((to_target[slice(*theirs)] - ours[0]).tolist())
+        yield symmetrized(
+            {(s, t) for t, s in by_target if s >= 0}, {(s, t) for s, t in by_side if t >= 0}
+        )
 
 
 def symmetrized(first: Links, second: Links) -> Links:
@@ -47,8 +50,26 @@ def symmetrized(first: Links, second: Links) -> Links:
     return set(frontier)
 
 
-def _links(table: sparse.csr_matrix, generated: np.ndarray, given: np.ndarray) -> list[int]:
-    return list(_viterbi(table.indptr, table.indices, table.data, generated, given).tolist())
+def hmm_links(table: sparse.csr_matrix, generated: Sentences, given: Sentences) -> np.ndarray:
+    """For each generated token, the place in ``given.tokens`` that it links to, or -1."""
+    return _all_links(table.indptr, table.indices, table.data, generated, given)
+
+
+@compiled
+def _all_links(
+    starts: np.ndarray,
+    partners: np.ndarray,
+    probs: np.ndarray,
+    generated: Sentences,
+    given: Sentences,
+) -> np.ndarray:
+    links = np.empty(len(generated.tokens), np.int32)
+    for number in range(len(generated.starts) - 1):
+        first, end = generated.starts[number], generated.starts[number + 1]
+        theirs = given.tokens[given.starts[number] : given.starts[number + 1]]
+        found = _viterbi(starts, partners, probs, generated.tokens[first:end], theirs)
+        links[first:end] = np.where(found < 0, -1, found + given.starts[number])
+    return links
 
 
 @compiled

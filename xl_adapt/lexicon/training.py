@@ -33,9 +33,6 @@ class Sentences(NamedTuple):
         tokens = [ids.setdefault(word, len(ids)) for sentence in sentences for word in sentence]
         return cls(np.array(tokens, np.int32), np.cumsum([0, *map(len, sentences)]), len(ids))
 
-    def sentence(self, number: int) -> np.ndarray:
-        return self.tokens[self.starts[number] : self.starts[number + 1]]
-
 
 def train_lexicon(
     pairs: Iterable[tuple[str, str]],
@@ -45,6 +42,7 @@ def train_lexicon(
     diagonal: float = 4.0,
     smoothing: float = 1.0,
     known_side_words: Container[str] = (),
+    on_tables: Callable[..., object] | None = None,
 ) -> Source:
     """Train both directions.
 
@@ -55,9 +53,12 @@ def train_lexicon(
         smoothing: Added to each word's total count, so that a word seen once does not
             claim its whole sentence (after Moore 2004).
         known_side_words: Guide the segmentation of unspaced scripts.
+        on_tables: Gets both texts, the side words and both tables, to learn more from.
     """
     target, side, words = _encode(pairs, vocabulary, known_side_words)
     forward, backward = estimate_both_ways(target, side, iterations, diagonal, smoothing)
+    if on_tables:
+        on_tables(target, side, words, (forward, backward))
     counts = (np.bincount(text.tokens, minlength=text.size) for text in (side, target))
     return Source(words, Translations(forward.T.tocsr(), backward), *counts)
 

@@ -1,7 +1,7 @@
 """What a method is given, and what it gives."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
@@ -16,7 +16,9 @@ from xl_adapt.methods.knobs import Knob, Settings
 from xl_adapt.retrieval.cross_lingual import TranslatedCollection
 from xl_adapt.retrieval.index import DocumentIndex
 from xl_adapt.retrieval.target_documents import TargetDocuments
+from xl_adapt.retrieval.translated_text import TextTranslator, Translation
 from xl_adapt.search.adaptation import Adaptation
+from xl_adapt.text.vocabulary import FIRST_WORD
 from xl_adapt.topics.bilingual import BilingualTopics
 from xl_adapt.topics.clusters import TopicClusters
 
@@ -28,10 +30,14 @@ class Story:
     Attributes:
         hypotheses: The first pass's word ids, for each utterance.
         source_texts: For each utterance; all None for a method that may not read them.
+        is_live: Whether a speaker is waiting.
+        shared: Where the story's methods keep what more than one of them needs.
     """
 
     hypotheses: Sequence[np.ndarray]
     source_texts: Sequence[str | None]
+    is_live: bool = False
+    shared: dict[object, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,27 @@ class Resources:
     clusters: TopicClusters | None = None
     blsa: BilingualTopics | None = None
     classes: ClassModel | None = None
+    translation: Translation | None = None
+
+    @cached_property
+    def usual_unigram(self) -> np.ndarray:
+        """The background's marginals, evened out by the translation of all side documents."""
+        assert self.translation is not None
+        whole = self.any_collection.whole_unigram if self.any_collection else None
+        marginals = self.translation.marginals
+        return (marginals if whole is None else (marginals + whole) / 2) + 0.01 / len(marginals)
+
+    @cached_property
+    def letter_counts(self) -> np.ndarray:
+        words = self.lm.vocabulary.words
+        return np.array([0] * FIRST_WORD + [len(word) for word in words[FIRST_WORD:]])
+
+    @cached_property
+    def document_translator(self) -> TextTranslator:
+        collection = self.any_collection
+        assert collection is not None and self.translation is not None
+        words, to_target = collection.index.terms, collection.translations.target_given_side
+        return TextTranslator(words, to_target, self.translation.phrases, self.lm.vocabulary)
 
     @property
     def backoff_lm(self) -> BackoffLm | None:
@@ -85,12 +112,16 @@ class Method:
 
     name: ClassVar[str] = "baseline"
     knobs: ClassVar[Mapping[str, Knob]] = {}
-    # Fields of Resources.
+    # Fields of Resources: those that it must have, and those that it can do without.
     needs: ClassVar[tuple[str, ...]] = ()
+    also_uses: ClassVar[tuple[str, ...]] = ()
     # Set by a method that reads source texts: the story method for utterances without one.
     stand_in: ClassVar[str | None] = None
     # Whether the scores are probabilities, so that perplexity means something.
     is_normalized: ClassVar[bool] = True
+    # Whether its knobs are the weights of a Scorer's features, in their order.
+    is_log_linear: ClassVar[bool] = False
+    sentence_features: ClassVar[int] = 0  # how many of those, at the end, are of sentences
 
     def __init__(self, resources: Resources, story: Story) -> None:
         self.resources = resources
@@ -99,6 +130,10 @@ class Method:
     def adapt(self, settings: Settings) -> list[Adaptation]:
         """An adaptation for each utterance."""
         return self.throughout(Adaptation())
+
+    def ignores(self, position: int) -> bool:
+        """Whether an utterance had better go to the stand-in, though it has a source text."""
+        return False
 
     def throughout(self, adaptation: Adaptation) -> list[Adaptation]:
         return [adaptation] * len(self.story.hypotheses)

@@ -2,6 +2,7 @@
 
 from xl_adapt.errors import InputError, suggestion
 from xl_adapt.methods.base import Method, Resources
+from xl_adapt.methods.best.methods import BestSource, BestStory
 from xl_adapt.methods.blsa import Blsa, SourceBlsa
 from xl_adapt.methods.cl_unigram import ClUnigram
 from xl_adapt.methods.classes import Classes
@@ -27,7 +28,7 @@ METHODS: dict[str, type[Method]] = {
             Blsa,
             StoryInflation,
         ),
-        *(SourceBlsa, Normalized, Inflation),
+        *(SourceBlsa, Normalized, Inflation, BestStory, BestSource),
     )
 }
 # The rest of Kim and Khudanpur's table 2.
@@ -39,6 +40,7 @@ _CURES = {
     "backoff_lm": "to sum over the LM's words; train with an ARPA file, not a KenLM binary",
     "triggers": "triggers; train it with side.documents, and document_pairs or lexicon.parallel",
     "classes": "a class LM; train it with classes.side_labels, classes.labels or classes.grammars",
+    "translation": "to be trained, with an ARPA LM; list it under methods, or list none",
     "blsa": "topics; train it with an ARPA LM, and document_pairs or lexicon.parallel",
     "target_documents": f"to be trained on {_TWO_DOCUMENTS}",
     "clusters": f"to be trained on {_TWO_DOCUMENTS}",

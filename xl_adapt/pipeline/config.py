@@ -42,6 +42,7 @@ class TargetConfig:
     stemmer: str | None
     documents: tuple[Path, ...]
     segmenter: str
+    language: str | None
 
 
 @dataclass(frozen=True)
@@ -210,7 +211,7 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
 
 
 def _target(top: Section) -> TargetConfig:
-    keys = ("lm", "text", "vocabulary", "order", "stemmer", "documents", "segmenter")
+    keys = ("lm", "text", "vocabulary", "order", "stemmer", "documents", "segmenter", "language")
     section = top.section("target", keys)
     target = TargetConfig(
         section.path("lm"),
@@ -220,6 +221,7 @@ def _target(top: Section) -> TargetConfig:
         _stemmer(section),
         section.paths("documents"),
         section.value("segmenter", Choice(SEGMENTERS)),
+        section.text("language"),
     )
     if target.lm is None and not target.text:
         raise section.error("lm", "no LM; name one here, or text to train it on in target.text")
@@ -227,7 +229,7 @@ def _target(top: Section) -> TargetConfig:
 
 
 def _side(top: Section) -> SideConfig:
-    section = top.section("side", ("documents", "min_similarity", "stemmer"))
+    section = top.section("side", ("documents", "min_similarity", "stemmer", "language"))
     min_similarity = section.value("min_similarity", Number(0.0, 0, 0, 1))
     return SideConfig(section.paths("documents"), min_similarity, _stemmer(section))
 
@@ -276,11 +278,11 @@ def _table(lexicon: Section, values: Any) -> AlignerTable | None:
 
 
 def _classes(top: Section) -> ClassesConfig:
-    section = top.section("classes", (each.name for each in fields(ClassesConfig)))
+    section = top.section("classes", (each.name for each in fields(ClassesConfig)[2:]))
     grammars = section.section("grammars", None)
     return ClassesConfig(
-        section.text("language"),
-        section.text("side_language"),
+        top.section("target", None).text("language"),
+        top.section("side", None).text("language"),
         section.text("translate"),
         section.paths("side_labels"),
         section.paths("labels"),

@@ -142,7 +142,9 @@ class _Worker:
                 if is_normalized(name):
                     measure.log_probs[name] = log_prob(lm, planned[index].adaptation, ids)
                 if self._decodes:
-                    measure.paths[name] = decoder.decode(index, planned[index], use_k2=self._use_k2)
+                    measure.paths[name] = decoder.decide(
+                        index, planned[index], use_k2=self._use_k2
+                    ).words
             if self._decodes:
                 expansion = decoder.expansion(index)
                 lattice = expansion.lattice if expansion else _single_path(measure.first_pass)

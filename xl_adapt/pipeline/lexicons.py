@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import Any
 
 from xl_adapt.errors import InputError
 from xl_adapt.lexicon.aligners import aligner_lexicon
 from xl_adapt.lexicon.dictionary import dictionary_lexicon, headwords, read_dictionary
+from xl_adapt.lexicon.phrases import PhraseTable, extract_phrases
 from xl_adapt.lexicon.table import Lexicon, Source, merge
 from xl_adapt.lexicon.training import train_lexicon
 from xl_adapt.pipeline.config import TrainingConfig
+from xl_adapt.progress import log
 from xl_adapt.text.corpora import read_aligned_files, read_sentence_pairs
 from xl_adapt.text.vocabulary import Vocabulary
 
@@ -18,6 +21,7 @@ class LexiconSources:
 
     Attributes:
         known: Listed side words. They say how to segment side text that has no spaces.
+        phrases: From the parallel text, once ``lexicon`` has been asked for them.
     """
 
     def __init__(self, config: TrainingConfig, vocabulary: Vocabulary) -> None:
@@ -28,12 +32,13 @@ class LexiconSources:
         for target, _ in self._pairs():
             vocabulary.encode(target, new_words)
         self._wide = Vocabulary([*vocabulary.words, *new_words])
+        self.phrases: PhraseTable | None = None
         tables = self._sources.tables
         self._made = [aligner_lexicon(tables, self._wide)] if tables else []
         self.known = {word for entry in self._entries for word in headwords(entry.side)}
         self.known.update(*(source.side_words for source in self._made))
 
-    def lexicon(self, side_forms: Iterable[str]) -> Lexicon | None:
+    def lexicon(self, side_forms: Iterable[str], with_phrases: bool) -> Lexicon | None:
         """A dictionary's entries also serve their other forms among ``side_forms``."""
         sources, made, stemmer = self._sources, list(self._made), self._config.side.stemmer
         if texts := [*sources.parallel, *chain(*sources.aligned_files)]:
@@ -44,6 +49,7 @@ class LexiconSources:
                 diagonal=sources.diagonal,
                 smoothing=sources.smoothing,
                 known_side_words=self.known,
+                on_tables=self._extract_phrases if with_phrases else None,
             )
             cure = "give a sentence a line, with the spoken language as 'target'"
             made.append(self._checked(trained, f"{texts[0]}: no pair has words of the LM; {cure}"))
@@ -59,6 +65,11 @@ class LexiconSources:
             cure = "put the side word first and the target word second"
             made.append(self._checked(listed, f"{problem}; {cure}"))
         return merge(made, self._wide, stemmer).narrowed(self._vocabulary) if made else None
+
+    def _extract_phrases(self, *trained: Any) -> None:
+        log.info("Extracting phrase pairs")
+        target, side, words, tables = trained
+        self.phrases = extract_phrases(target, side, words, tables, len(self._vocabulary))
 
     def _pairs(self) -> Iterator[tuple[str, str]]:
         aligned = (read_aligned_files(*files) for files in self._sources.aligned_files)

@@ -11,10 +11,11 @@ from xl_adapt.lexicon.table import Lexicon
 from xl_adapt.lexicon.triggers import Triggers
 from xl_adapt.lm.loading import load_saved_lm
 from xl_adapt.methods.base import Resources
-from xl_adapt.methods.registry import canonical, lack
+from xl_adapt.methods.registry import BASELINE, canonical, lack, reads_source
 from xl_adapt.pipeline.settings import MethodSettings, inherited
 from xl_adapt.retrieval.index import DocumentIndex
 from xl_adapt.retrieval.target_documents import Segment, TargetDocuments
+from xl_adapt.retrieval.translated_text import Translation
 from xl_adapt.storage import atomic_folder, damaged, load_json, save_json
 from xl_adapt.text.corpora import read_documents
 from xl_adapt.text.vocabulary import Vocabulary
@@ -23,6 +24,10 @@ from xl_adapt.topics.clusters import TopicClusters
 
 FORMAT = "xl-adapt model"
 VERSION = 1
+_USUALLY_BEST = (
+    *("best-source", "normalized", "inflation", "best-story", "cl-unigram", "triggers"),
+    *("blsa", "retrieved", "topic", "classes"),
+)
 _HEADER = "model.json"
 # The optional fields of Resources. Each has a folder of its name.
 _LOADERS: dict[str, Callable[[Path, Vocabulary], Any]] = {
@@ -33,6 +38,7 @@ _LOADERS: dict[str, Callable[[Path, Vocabulary], Any]] = {
     "clusters": TopicClusters.load,
     "blsa": BilingualTopics.load,
     "classes": ClassModel.load,
+    "translation": Translation.load,
 }
 _OWN_NAMES = {_HEADER, "lm", *_LOADERS}
 
@@ -45,6 +51,16 @@ class Model:
     def settings(self, name: str) -> MethodSettings:
         name = canonical(name)
         return self.methods.get(name) or inherited(name, self.methods)
+
+    def best_method(self, has_source: bool) -> str:
+        """By dev WER; and where dev cannot say, the one that is usually best."""
+        usable = [name for name in self.methods if has_source or not reads_source(name)]
+        rates = {name: wer for name in usable if (wer := self.methods[name].dev_wer) is not None}
+        for name in (name for name in _USUALLY_BEST if name in usable):
+            if not any(reads_source(other) == reads_source(name) for other in rates):
+                return name
+        ranks = {name: rank for rank, name in enumerate(_USUALLY_BEST)}
+        return min(rates, key=lambda n: (rates[n], ranks.get(n, len(ranks))), default=BASELINE)
 
     def save(self, folder: Path) -> None:
         check_replaceable(folder)

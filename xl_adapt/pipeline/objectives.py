@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 
 from xl_adapt.errors import InputError
-from xl_adapt.lm.backoff import BackoffLm
-from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.stories import StoryDecoder
 from xl_adapt.progress import log, progress
 from xl_adapt.scoring.alignment import align, align_ids, comparable_ids
-from xl_adapt.search.adaptation import Adaptation, Predictions
-from xl_adapt.search.decoding import Scales, best_arcs, best_words, language_scores
+from xl_adapt.search.adaptation import Adaptation, Context, Predictions
+from xl_adapt.search.decoding import Scales, best_arcs, language_scores, spelled_path
 from xl_adapt.search.expansion import Expansion
 from xl_adapt.text.manifests import Stories, read_references
 from xl_adapt.text.vocabulary import UNKNOWN
@@ -38,7 +36,7 @@ class Example(ABC):
 @dataclass
 class LatticeExample(Example):
     expansion: Expansion
-    _wider: dict[tuple[BackoffLm | ClassLm, ...], Expansion] = field(default_factory=dict)
+    _wider: dict[tuple[Context, ...], Expansion] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._said, self._heard = comparable_ids(self.reference, self.expansion.lattice.words)
@@ -49,12 +47,13 @@ class LatticeExample(Example):
         if others:
             self._wider = {others: expansion}
         scores = language_scores(expansion, adaptation)
-        return lambda scales: self._errors(expansion, scores, scales)
+        return lambda scales: self.errors(expansion, best_arcs(expansion, scores, scales))
 
-    def _errors(self, expansion: Expansion, scores: np.ndarray, scales: Scales) -> int:
+    def errors(self, expansion: Expansion, path: np.ndarray) -> int:
         if expansion.assembly:  # its labels do not spell the words that the LM lacks
-            return np.count_nonzero(align(self.reference, best_words(expansion, scores, scales)))
-        arcs = expansion.graph.origins[best_arcs(expansion, scores, scales)]
+            words = [word.text for word in spelled_path(expansion, path)]
+            return np.count_nonzero(align(self.reference, words))
+        arcs = expansion.graph.origins[path]
         labels = expansion.lattice.labels[arcs]
         return np.count_nonzero(align_ids(self._said, self._heard[labels[labels > 0]]))
 

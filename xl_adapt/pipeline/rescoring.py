@@ -50,7 +50,8 @@ LATTICES_NAME = "rescored_lattices"
 class _Job:
     model: Any
     lm: Any
-    method: str
+    method: str | None
+    mbr: bool
     scales: dict[str, float]
     use_k2: bool
     words: Path | None
@@ -66,6 +67,7 @@ class _Outcome:
     problem: str | None
     lattice: Lattice | None
     written: str | None  # with a class LM
+    network: list[dict[str, float]] | None
 
 
 def rescore(
@@ -80,6 +82,7 @@ def rescore(
     fusion: float | None = None,
     words: str | os.PathLike[str] | None = None,
     write_lattices: str | None = None,
+    mbr: bool = False,
     use_k2: bool = False,
     num_jobs: int = 1,
     executor: Executor | None = None,
@@ -87,13 +90,16 @@ def rescore(
     """Rescore a manifest's lattices into ``hyp.txt``, a new manifest, trn, CTM and a summary.
 
     Args:
-        model: A folder from ``train``, with ``method`` one of its methods or ``a+b``.
+        model: A folder from ``train``, with ``method`` one of its methods or ``a+b``. Without
+            a method, each utterance gets the best that its data allows.
         lm: In place of a model: an ARPA file or a KenLM binary, applied as it is.
         lm_scale: With ``word_penalty``, replaces the tuned value (or 1 and 0, for ``lm``).
         fusion: The background LM's scale in lattices that keep their own LM's scores. It
             replaces the tuned value (or ``lm_scale``, for ``lm``).
         words: The symbol table for lattices that number their words and name none.
         write_lattices: Also write ``rescored_lattices/`` as k2, kaldi, kaldi-text, slf or nbest.
+        mbr: Choose the words with the fewest expected errors, and give their confidences, as
+            ``best-story`` and ``best-source`` always do.
         use_k2: Let ``k2.shortest_path`` pick the paths. They are the same either way.
         num_jobs: How many processes share the stories, unless ``executor`` runs them.
 
@@ -106,10 +112,8 @@ def rescore(
     """
     if (model is None) == (lm is None):
         raise InputError("give either a model folder (--model) or an LM (--lm)")
-    if model is not None and method is None:
-        raise InputError(f"{model}: say which method to use, such as --method cl-unigram")
-    method = canonical(method or BASELINE)
-    if lm is not None and method != BASELINE:
+    method = method and canonical(method)
+    if lm is not None and method not in (None, BASELINE):
         raise InputError(f"{lm}: {method} needs more than an LM; give --model, from xl-adapt train")
     if lm is not None and fusion is None:
         fusion = 1.0 if lm_scale is None else lm_scale
@@ -127,7 +131,7 @@ def rescore(
     form = write_lattices and checked_format(write_lattices, folder)
 
     stories = Stories(Path(manifest))
-    make_worker = partial(_Worker, _Job(model, lm, method, scales, use_k2, table, bool(form)))
+    make_worker = partial(_Worker, _Job(model, lm, method, mbr, scales, use_k2, table, bool(form)))
     if num_jobs > 1 or executor:
         make_worker()  # fails once and clearly, and fills the LM cache for the others
     outcomes = ordered_map(make_worker, stories, num_jobs, executor)
@@ -148,7 +152,8 @@ class _Worker:
         else:
             model = Model(Resources(load_lm(job.lm)), {})
         methods = dict(model.methods)
-        for name in (job.method, without_source(job.method, model.resources), BASELINE):
+        named = [job.method, without_source(job.method, model.resources)] if job.method else methods
+        for name in [*named, BASELINE]:
             settings = model.settings(name)
             methods[name] = replace(settings, scales=replace(settings.scales, **job.scales))
         self._model, self._job = Model(model.resources, methods), job
@@ -157,7 +162,7 @@ class _Worker:
         job, vocabulary, outcomes = self._job, self._model.resources.lm.vocabulary, {}
         decoder = StoryDecoder(self._model, [u.with_words(job.words) for u in utterances])
         for index, plan in enumerate(decoder.plans(job.method)):
-            path = decoder.decode(index, plan, use_k2=job.use_k2)
+            path, network = decoder.decide(index, plan, use_k2=job.use_k2, mbr=job.mbr)
             problem = decoder.problems.get(index)
             outcomes[utterances[index].id] = _Outcome(
                 path,
@@ -166,12 +171,13 @@ class _Worker:
                 int((vocabulary.ids(word.text for word in path) == UNKNOWN).sum()),
                 problem,
                 decoder.rescored(index, plan) if job.wants_lattices else None,
-                self._written(path),
+                self._written(path, plan.method),
+                network,
             )
         return outcomes
 
-    def _written(self, path: list[Word]) -> str | None:
-        if (classes := self._model.resources.classes) and Classes in parts_of(self._job.method):
+    def _written(self, path: list[Word], method: str) -> str | None:
+        if (classes := self._model.resources.classes) and Classes in parts_of(method):
             spans = spans_of([word.tag for word in path])
             return classes.written.sentence([word.text for word in path], spans)
         return None
@@ -180,6 +186,7 @@ class _Worker:
 def _annotate(item: Item, outcome: _Outcome, out_dir: Path, words: Path | None) -> None:
     """Paths start anew from the folder that the manifest moves to."""
     source = item.utterance.with_words(words).lattice
+    network = outcome.network
     table, spans = word_table(source), spans_of([word.tag for word in outcome.path])
     item.annotate(
         hypothesis=" ".join(word.text for word in outcome.path),
@@ -187,6 +194,8 @@ def _annotate(item: Item, outcome: _Outcome, out_dir: Path, words: Path | None) 
         method=outcome.method,
         class_spans=None if outcome.written is None else [span._asdict() for span in spans],
         written_hypothesis=outcome.written,
+        confidences=network and [round(word.confidence or 0, 3) for word in outcome.path],
+        confusion_network=network and [{w: round(p, 3) for w, p in s.items()} for s in network],
         lattice=source.path and relative_path(source.path, out_dir),
         word_table=table and relative_path(table, out_dir),
     )

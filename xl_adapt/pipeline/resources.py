@@ -5,12 +5,15 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from xl_adapt.errors import InputError
 from xl_adapt.lexicon.triggers import find_triggers
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.kneser_ney import train_kneser_ney
 from xl_adapt.lm.loading import load_lm
 from xl_adapt.lm.marginals import marginals
+from xl_adapt.lm.soft_counts import WORD_BITS
 from xl_adapt.methods.base import Resources
 from xl_adapt.pipeline.class_training import train_classes
 from xl_adapt.pipeline.config import TrainingConfig
@@ -18,6 +21,7 @@ from xl_adapt.pipeline.lexicons import LexiconSources
 from xl_adapt.progress import log, progress
 from xl_adapt.retrieval.index import DocumentIndex
 from xl_adapt.retrieval.target_documents import Segment, TargetDocuments
+from xl_adapt.retrieval.translated_text import Translation
 from xl_adapt.text.bags import DocumentPairs
 from xl_adapt.text.corpora import (
     in_passages,
@@ -32,6 +36,7 @@ from xl_adapt.topics.bilingual import train_topics
 from xl_adapt.topics.clusters import TopicClusters
 
 _FEWEST_DOCUMENTS = 2
+_TRANSLATED_TOKENS = 5_000_000
 _WORDS_PER_CLUSTER = 200_000
 
 
@@ -64,11 +69,9 @@ def build_resources(config: TrainingConfig, needed: Collection[str]) -> Resource
         index = DocumentIndex.from_documents(read_documents(side.documents), sources.known)
         if not index.terms:
             raise InputError(f"{side.documents[0]}: no words; give side-language documents")
-    lexicon = (
-        sources.lexicon(index.terms if index else ())
-        if {*needed} - {"classes"} or not needed
-        else None
-    )
+    lexicon, is_translating = None, "translation" in needed and len(lm.vocabulary) < 1 << WORD_BITS
+    if set(needed) != {"classes"}:
+        lexicon = sources.lexicon(index.terms if index else (), is_translating)
     resources = Resources(lm, lexicon, index, side.min_similarity)
     if lexicon:
         log.info(f"Lexicon: {len(lexicon.side_words):,} side words")
@@ -78,7 +81,26 @@ def build_resources(config: TrainingConfig, needed: Collection[str]) -> Resource
     if "classes" in needed:
         resources = replace(resources, classes=train_classes(config, lm.vocabulary, lm.order))
     resources = _with_target_documents(resources, config, needed)
-    return _with_document_pairs(resources, config, needed, sources.known)
+    resources = _with_document_pairs(resources, config, needed, sources.known)
+    return _with_translation(resources, sources, target.language) if is_translating else resources
+
+
+def _with_translation(
+    resources: Resources, sources: LexiconSources, language: str | None
+) -> Resources:
+    if (lm := resources.backoff_lm) is None:
+        return resources
+    translation = Translation(marginals(lm), sources.phrases, None, language)
+    resources = replace(resources, translation=translation)
+    if (collection := resources.any_collection) is None:
+        return resources
+    index = collection.index
+    tokens, _ = index.text(
+        np.arange(0, len(index.ids), 1 + len(index.tokens) // _TRANSLATED_TOKENS)
+    )
+    whole = resources.document_translator.lm(tokens, np.ones(len(tokens)), 0.02)
+    log.info(f"Translated side documents: {len(whole.trie.word):,} n-grams")
+    return replace(resources, translation=replace(translation, collection_lm=whole))
 
 
 def _with_target_documents(

@@ -1,20 +1,26 @@
 """One story's second pass."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import Lattice
 from xl_adapt.lattice.paths import Word
 from xl_adapt.lattice.reading import utterance_lattice
-from xl_adapt.lm.backoff import BackoffLm
-from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.methods.base import Method, Story
 from xl_adapt.methods.joining import Joiner
-from xl_adapt.methods.registry import BASELINE, METHODS, canonical, reads_source, without_source
+from xl_adapt.methods.registry import (
+    BASELINE,
+    METHODS,
+    canonical,
+    parts_of,
+    reads_source,
+    without_source,
+)
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.settings import MethodSettings
-from xl_adapt.search.adaptation import Adaptation
+from xl_adapt.search.adaptation import Adaptation, Context
+from xl_adapt.search.consensus import Decision, consensus, reranked
 from xl_adapt.search.decoding import (
     Scales,
     best_path,
@@ -47,14 +53,17 @@ class StoryDecoder:
         model: Model,
         utterances: Sequence[Utterance],
         read: Callable[[Utterance], Lattice] = utterance_lattice,
+        *,
+        is_live: bool = False,
     ) -> None:
         self.model = model
         self.utterances = utterances
         self.problems: dict[int, str] = {}
         self._read, self._joiner = read, Joiner()
+        self._is_live, self._shared = is_live, dict[object, Any]()
         self._methods: dict[str, Method] = {}
         self._lattice: tuple[int, Lattice] | None = None
-        self._expansions: dict[tuple[BackoffLm | ClassLm, ...], Expansion] = {}
+        self._expansions: dict[tuple[Context, ...], Expansion] = {}
         self.first_pass = [
             [word.text for word in self._own_best_path(index)]
             if utterance.hypothesis is None
@@ -68,6 +77,8 @@ class StoryDecoder:
             story = Story(
                 [resources.lm.vocabulary.spoken_ids(words) for words in self.first_pass],
                 [u.source_text if reads_source(name) else None for u in self.utterances],
+                self._is_live,
+                self._shared,
             )
             self._methods[name] = METHODS[name](resources, story)
         return self._methods[name]
@@ -75,24 +86,43 @@ class StoryDecoder:
     def adaptations(self, settings: MethodSettings) -> list[Adaptation]:
         return self._joiner.adapt([(self.method(n), own) for n, own in settings.parts.items()])
 
-    def plans(self, method: str) -> list[Plan]:
-        """An utterance for which the method finds nothing gets the baseline, scales and all."""
-        method = canonical(method)
-        stand_in = without_source(method, self.model.resources)
-        names = [method if utterance.source_text else stand_in for utterance in self.utterances]
-        settings = {name: self.model.settings(name) for name in set(names)}
+    def plans(self, method: str | None, positions: Sequence[int] | None = None) -> list[Plan]:
+        """Without a method, each utterance gets the best that its data allows.
+
+        An utterance for which the method finds nothing gets the baseline, scales and all.
+        """
+        if method is None:
+            method, stand_in = self.model.best_method(True), self.model.best_method(False)
+        else:
+            method, stand_in = canonical(method), without_source(method, self.model.resources)
+        positions = range(len(self.utterances)) if positions is None else positions
+        names = {n: method if self._suits(method, n) else stand_in for n in positions}
+        settings = {name: self.model.settings(name) for name in set(names.values())}
         adaptations = {name: self.adaptations(values) for name, values in settings.items()}
         baseline = Plan(BASELINE, Adaptation(), self.model.settings(BASELINE).scales)
-        plans = (Plan(n, adaptations[n][i], settings[n].scales) for i, n in enumerate(names))
+        plans = (
+            Plan(name, adaptations[name][n], settings[name].scales) for n, name in names.items()
+        )
         return [baseline if plan.adaptation.is_empty else plan for plan in plans]
 
-    def decode(self, index: int, plan: Plan, *, use_k2: bool = False) -> list[Word]:
-        """The best path; or the first pass's hypothesis, if the lattice is of no use."""
+    def _suits(self, method: str, position: int) -> bool:
+        parts = (self.method(part.name) for part in parts_of(method))
+        has_source = self.utterances[position].source_text is not None
+        return has_source and not any(part.ignores(position) for part in parts)
+
+    def decide(
+        self, index: int, plan: Plan, *, use_k2: bool = False, mbr: bool = False
+    ) -> Decision:
+        """The words; the first pass's, if the lattice is of no use. A scorer implies ``mbr``."""
         expansion = self.expansion(index, plan.adaptation.ngram_models)
         if expansion is None:
-            return list(map(Word, self.first_pass[index]))
+            return Decision(list(map(Word, self.first_pass[index])), None)
+        if mbr or plan.adaptation.scorer:
+            return consensus(
+                expansion, reranked(expansion, plan.adaptation, plan.scales), plan.scales
+            )
         scores = language_scores(expansion, plan.adaptation)
-        return best_path(expansion, scores, plan.scales, use_k2=use_k2)
+        return Decision(best_path(expansion, scores, plan.scales, use_k2=use_k2), None)
 
     def rescored(self, index: int, plan: Plan) -> Lattice | None:
         if (expansion := self.expansion(index, plan.adaptation.ngram_models)) is None:
@@ -113,7 +143,7 @@ class StoryDecoder:
             self._lattice, self._expansions = (index, lattice), {}
         return self._lattice[1]
 
-    def expansion(self, index: int, others: Sequence[BackoffLm | ClassLm] = ()) -> Expansion | None:
+    def expansion(self, index: int, others: Sequence[Context] = ()) -> Expansion | None:
         if (lattice := self.lattice(index)) is None:
             return None
         key = tuple(others)

@@ -53,7 +53,9 @@ def train_model(config: Config, model_dir: Path, num_jobs: int = 1) -> None:
     if training.dev:
         read_references(training.dev)
     named = [*(training.methods or METHODS), *training.pinned]
-    resources = build_resources(training, {n for m in named for p in parts_of(m) for n in p.needs})
+    resources = build_resources(
+        training, {n for m in named for p in parts_of(m) for n in (*p.needs, *p.also_uses)}
+    )
     names = _methods(config, resources)
     tune(resources, names, training, num_jobs).save(model_dir)
 

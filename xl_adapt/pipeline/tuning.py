@@ -5,16 +5,20 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 from xl_adapt.methods.base import Resources
 from xl_adapt.methods.knobs import Knob
 from xl_adapt.methods.registry import BASELINE, METHODS, is_normalized, reads_source
 from xl_adapt.pipeline.config import TrainingConfig
+from xl_adapt.pipeline.minimum_risk import train_weights
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.objectives import DevStory, LatticeExample, load_dev
 from xl_adapt.pipeline.optimizer import Key, Optimizer, Point
 from xl_adapt.pipeline.settings import SCALE_KNOBS, MethodSettings, inherited, knobs_of
 from xl_adapt.pipeline.stories import StoryDecoder
 from xl_adapt.progress import log, progress
+from xl_adapt.scoring.alignment import align
 from xl_adapt.scoring.error_rates import percent
 from xl_adapt.search.decoding import Scales
 
@@ -50,9 +54,41 @@ def tune(
         ]
         with ThreadPoolExecutor(num_jobs) as threads:
             usable = [story for story in usable if story[1]]
-            methods[name] = _Tuner(name, usable, methods, config.pinned, threads).run()
+            if name in METHODS and METHODS[name].is_log_linear:
+                _train(name, usable, model, methods, config.pinned.get(name, {}), threads)
+            else:
+                methods[name] = _Tuner(name, usable, methods, config.pinned, threads).run()
         log.info(_describe(name, methods[name], bool(usable)))
     return model
+
+
+def _train(
+    name: str,
+    stories: Sequence[DevStory],
+    model: Model,
+    methods: dict[str, MethodSettings],
+    pinned: Mapping[str, Any],
+    threads: ThreadPoolExecutor,
+) -> None:
+    """Adds the method to ``methods``, which are the model's, and then decodes dev with it."""
+    start = inherited(name, methods)
+    scales = replace(start.scales, **{key: pinned[key] for key in SCALE_KNOBS if key in pinned})
+    weights = {key: pinned.get(key, value) for key, value in start.parts[name].items()}
+    start = MethodSettings(scales, {name: weights})
+    methods[name] = train_weights(name, stories, start, pinned, threads.map)
+
+    def errors(story: DevStory) -> int:
+        decoder, examples = story
+        plans = decoder.plans(name)
+        paths = ((e, decoder.decide(e.position, plans[e.position]).words) for e in examples)
+        return sum(
+            np.count_nonzero(align(e.reference, [w.text for w in path])) for e, path in paths
+        )
+
+    words = sum(len(example.reference) for _, examples in stories for example in examples)
+    methods[name] = replace(
+        methods[name], dev_wer=percent(sum(threads.map(errors, stories)), words)
+    )
 
 
 class _Tuner:

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from xl_adapt.lexicon.table import Lexicon
 from xl_adapt.retrieval.index import DocumentIndex, Ranking
+from xl_adapt.text.vocabulary import FIRST_WORD
+
+_PRIOR_LENGTH = 50  # words of no subject that each document is padded with
 
 
 class TranslatedCollection:
@@ -22,6 +26,22 @@ class TranslatedCollection:
         to_side = self.translations.side_given_target
         counts = np.bincount(np.concatenate(sentences), minlength=to_side.shape[1])
         return self.index.search(to_side @ counts.astype(np.float32), self._min_similarity)
+
+    def by_likelihood(
+        self, documents: np.ndarray, sentences: Sequence[np.ndarray], usual: np.ndarray
+    ) -> Ranking:
+        """Rank again, by the log odds that each one's translation gives the sentences' words."""
+        words = np.unique(np.concatenate(sentences))
+        words, counts = words[words >= FIRST_WORD], self.index.counts[documents]
+        lengths = np.asarray(counts.sum(axis=1)) + _PRIOR_LENGTH
+        expected = (counts @ self._by_target[:, words]).toarray()
+        odds = np.log(0.7 + 0.3 * (expected / usual[words] + _PRIOR_LENGTH) / lengths).sum(axis=1)
+        order = np.argsort(-odds, kind="stable")
+        return Ranking(documents[order], odds[order])
+
+    @cached_property
+    def _by_target(self) -> sparse.csc_matrix:
+        return self.translations.target_given_side.tocsc()
 
     def unigram(self, frequencies: np.ndarray) -> np.ndarray | None:
         """Equation 1, from the frequency of each term; None if none has a translation."""

@@ -1,7 +1,7 @@
 """The side-language documents, as bags of words searched by TF-IDF cosine."""
 
 from array import array
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from xl_adapt.lattice.chains import spread
 from xl_adapt.progress import progress
 from xl_adapt.retrieval.weighting import damped, idf, unit_vectors
 from xl_adapt.storage import damaged, load_array, load_matrix, save_arrays, save_json, save_matrix
@@ -18,6 +19,7 @@ from xl_adapt.text.tokens import fold_case, printed_words
 from xl_adapt.text.vocabulary import load_words
 
 MAX_RANKED = 1000
+_ARRAYS = ("capitalized", "tokens", "first_token")
 
 
 class Ranking(NamedTuple):
@@ -34,27 +36,32 @@ class DocumentIndex:
     counts: sparse.csr_matrix  # documents x terms
     postings: sparse.csr_matrix  # terms x documents: TF-IDF, each document of length 1
     capitalized: np.ndarray  # for each term: whether it mostly begins with a capital
+    tokens: np.ndarray  # the documents' terms in order, with -1 after each line
+    first_token: np.ndarray  # of each document, and the end of the last
 
     @classmethod
     def from_documents(
         cls, documents: Iterable[Document], known_words: Container[str] = ()
     ) -> "DocumentIndex":
         spellings: dict[str, int] = defaultdict(lambda: len(spellings))
-        ids, starts, columns, values = [], [0], array("i"), array("f")
+        ids, first_token, spelled = [], [0], array("i")
         for document in progress(documents, "Indexing", "documents"):
-            bag = Counter(printed_words(document.text, known_words))
             ids.append(document.id)
-            columns.extend(map(spellings.__getitem__, bag))
-            values.extend(bag.values())
-            starts.append(len(columns))
+            for line in document.text.split("\n"):
+                spelled.extend(map(spellings.__getitem__, printed_words(line, known_words)))
+                spelled.append(-1)
+            first_token.append(len(spelled))
         terms: dict[str, int] = {}
-        folded = np.array([terms.setdefault(fold_case(s), len(terms)) for s in spellings], np.int32)
-        votes = np.bincount(columns, values) * [1 if s[0].isupper() else -1 for s in spellings]
-        counts = sparse.csr_matrix((values, folded[columns], starts), (len(ids), len(terms)))
+        folded = [terms.setdefault(fold_case(spelling), len(terms)) for spelling in spellings]
+        tokens = np.array([*folded, -1], np.int32)[spelled]
+        votes = np.array([*(1 if s[0].isupper() else -1 for s in spellings), 0], np.int8)[spelled]
+        capitalized = np.bincount(tokens + 1, votes, len(terms) + 1)[1:] > 0
+        places = np.flatnonzero(tokens >= 0)
+        parts = (np.ones(len(places), np.float32), tokens[places], places.searchsorted(first_token))
+        counts = sparse.csr_matrix(parts, (len(ids), len(terms)))
         counts.sum_duplicates()
-
         postings = sparse.csr_matrix(unit_vectors(counts).T, dtype=np.float32)
-        return cls(ids, list(terms), counts, postings, np.bincount(folded, votes) > 0)
+        return cls(ids, list(terms), counts, postings, capitalized, tokens, np.array(first_token))
 
     def search(self, query: np.ndarray, min_similarity: float = 0.0) -> Ranking:
         """Rank the documents for expected counts of terms."""
@@ -80,12 +87,17 @@ class DocumentIndex:
             rows.data = damped(rows.data)
         return rows.T @ (weights / np.asarray(rows.sum(axis=1)).ravel())
 
+    def text(self, documents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their tokens, and for each its document's place among those given."""
+        owners, places = spread(np.diff(self.first_token)[documents])
+        return self.tokens[self.first_token[documents][owners] + places], owners
+
     def save(self, folder: Path) -> None:
         save_json(folder / "ids.json", list(self.ids))
         save_json(folder / "terms.json", list(self.terms))
         save_matrix(folder / "counts", self.counts)
         save_matrix(folder / "postings", self.postings)
-        save_arrays(folder, {"capitalized": self.capitalized})
+        save_arrays(folder, {name: getattr(self, name) for name in _ARRAYS})
 
     @classmethod
     def load(cls, folder: Path) -> "DocumentIndex":
@@ -93,4 +105,4 @@ class DocumentIndex:
         counts, postings = load_matrix(folder / "counts"), load_matrix(folder / "postings")
         if not counts.shape == postings.shape[::-1] == (len(ids), len(terms)):
             raise damaged(folder, "its files come from different models")
-        return cls(ids, terms, counts, postings, load_array(folder, "capitalized"))
+        return cls(ids, terms, counts, postings, *(load_array(folder, name) for name in _ARRAYS))

@@ -47,9 +47,13 @@ def _ctm_rows(span: Span, words: Sequence[Word]) -> list[_Row]:
         times = times.clip(0, [span.duration - _EDGE, span.duration])
     name, times = _field(span.recording), times + span.start
     return [
-        (name, span.channel, start, f"{start:.3f} {max(end - start, _EDGE):.3f} {word.text}")
+        (name, span.channel, start, f"{start:.3f} {max(end - start, _EDGE):.3f} {_rated(word)}")
         for word, (start, end) in zip(words, times.tolist(), strict=True)
     ]
+
+
+def _rated(word: Word) -> str:
+    return word.text if word.confidence is None else f"{word.text} {word.confidence:.3f}"
 
 
 def _write_sorted(path: Path, rows: Iterable[_Row]) -> None:

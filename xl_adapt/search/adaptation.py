@@ -3,12 +3,16 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from xl_adapt.errors import InputError
 from xl_adapt.lm.backoff import BackoffLm, LanguageModel, with_ends
 from xl_adapt.lm.class_lm import ClassLm
+from xl_adapt.search.places import Places
+
+Context = BackoffLm | ClassLm | Places  # what a lattice can be expanded over
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,29 @@ class Component:
     weight: float
 
 
+class Features(Protocol):
+    """Evidence for a log-linear score. Sentences are word ids end to end, each with its end."""
+
+    @property
+    def models(self) -> Sequence[Context]:
+        """What the predictions must have been expanded over."""
+
+    def of_words(self, predictions: "Predictions") -> np.ndarray:
+        """(features, words)"""
+
+    def of_sentences(self, words: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """(sentences, features)"""
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Word features count in the search; sentence features rerank its best paths."""
+
+    features: Features
+    word_weights: np.ndarray
+    sentence_weights: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Adaptation:
     """Scores a word as ``log sum_k weight_k P_k(w | h) + bonus(w) - log Z(h)``.
@@ -36,12 +63,14 @@ class Adaptation:
         bonus_words: Word ids, increasing. Other words have no bonus.
         bonuses: A natural log for each of ``bonus_words``.
         normalize: Whether Z(h) makes the scores of all words sum to 1. If not, it is 1.
+        scorer: A further bonus, which may depend on more than the word.
     """
 
     components: tuple[Component, ...] = ()
     bonus_words: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
     bonuses: np.ndarray = field(default_factory=lambda: np.zeros(0))
     normalize: bool = False
+    scorer: Scorer | None = None
 
     def __post_init__(self) -> None:
         if self.background_weight <= 0 or any(c.weight < 0 for c in self.components):
@@ -55,11 +84,12 @@ class Adaptation:
 
     @property
     def is_empty(self) -> bool:
-        return not self.components and not len(self.bonuses)
+        return not self.components and not len(self.bonuses) and not self.scorer
 
     @property
-    def ngram_models(self) -> list[BackoffLm | ClassLm]:
-        return [c.model for c in self.components if not isinstance(c.model, np.ndarray)]
+    def ngram_models(self) -> list[Context]:
+        mixed = [c.model for c in self.components if not isinstance(c.model, np.ndarray)]
+        return [*mixed, *(self.scorer.features.models if self.scorer else ())]
 
     def __add__(self, other: "Adaptation") -> "Adaptation":
         """Bonuses add, and each component keeps its weight relative to the background."""
@@ -77,6 +107,7 @@ class Adaptation:
             words,
             np.bincount(places, np.append(self.bonuses, other.bonuses), len(words)),
             self.normalize or other.normalize,
+            other.scorer or self.scorer,
         )
 
     def normalized(self) -> "Adaptation":
@@ -107,19 +138,19 @@ class Predictions:
 
     background: LanguageModel
     words: np.ndarray
-    log_probs: dict[LanguageModel | ClassLm, np.ndarray]
-    states: dict[LanguageModel | ClassLm, np.ndarray]  # for a class LM, each word's role
+    log_probs: dict[Any, np.ndarray]
+    states: dict[Any, np.ndarray]  # by model; for a class LM roles, and for places stretches
 
     @classmethod
     def from_sentences(
         cls,
         sentences: Sequence[np.ndarray],
         background: LanguageModel,
-        others: Iterable[BackoffLm | ClassLm] = (),
+        others: Iterable[Context] = (),
     ) -> "Predictions":
         predictions = cls(background, with_ends(sentences), {}, {})
         for model in (background, *others):
-            assert not isinstance(model, ClassLm), "only a lattice is searched for spans"
+            assert not isinstance(model, ClassLm | Places), "only a lattice has these"
             if isinstance(model, BackoffLm):
                 predictions.log_probs[model], predictions.states[model] = model.walk(sentences)
             else:
@@ -143,7 +174,25 @@ class Predictions:
             scores = scores + adaptation.bonus(self.words)
             if adaptation.normalize:
                 scores -= np.log(self._normalizers(adaptation))
+        if adaptation.scorer:
+            weights = adaptation.scorer.word_weights.astype(np.float32)
+            scores = scores + np.einsum("k,kn", weights, self.features(adaptation.scorer.features))
         return scores
+
+    def features(self, features: Features) -> np.ndarray:
+        if features not in self._features:
+            self._features[features] = features.of_words(self)
+        return self._features[features]
+
+    @cached_property
+    def _features(self) -> dict[Features, np.ndarray]:
+        return {}
+
+    @cached_property
+    def distinct_words(self) -> tuple[np.ndarray, np.ndarray]:
+        """The words that occur, and each prediction's place among them."""
+        occurs = np.bincount(self.words) > 0
+        return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[self.words]
 
     def _normalizers(self, adaptation: Adaptation) -> np.ndarray:
         """Z(h) is linear in the mixture, so each member is summed by itself.

@@ -63,7 +63,10 @@ def best_arcs(
 def best_path(
     expansion: Expansion, scores: np.ndarray, scales: Scales, *, use_k2: bool = False
 ) -> list[Word]:
-    path = best_arcs(expansion, scores, scales, use_k2=use_k2)
+    return spelled_path(expansion, best_arcs(expansion, scores, scales, use_k2=use_k2))
+
+
+def spelled_path(expansion: Expansion, path: np.ndarray) -> list[Word]:
     arcs, assembly = expansion.graph.origins[path], expansion.assembly
     words = assembly.path_words(arcs) if assembly else path_words(expansion.lattice, arcs)
     for model, roles in expansion.predictions.states.items():

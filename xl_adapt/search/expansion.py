@@ -12,10 +12,12 @@ from xl_adapt.lattice.graph import FINAL, Lattice
 from xl_adapt.lm.backoff import BackoffLm, LanguageModel, Trie, step
 from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.lm.kenlm_binary import Excerpt, KenLm
-from xl_adapt.search.adaptation import Predictions
+from xl_adapt.search.adaptation import Context, Predictions
 from xl_adapt.search.assembly import Assembly, assemble
 from xl_adapt.search.pairs import MAX_ARCS, pair_slot
+from xl_adapt.search.places import Places, split_transitions, stretches
 from xl_adapt.search.spans import CONTINUES, PLAIN, Readings, split_within
+from xl_adapt.text.scanning import empty_slots
 from xl_adapt.text.vocabulary import END
 
 NO_WORD = -1
@@ -69,7 +71,7 @@ class Expansion:
         """What an assembled word that the LM lacks pays for its letters, by transition."""
         return self.assembly.spelling_scores[self.labels.clip(0)] if self.assembly else 0.0
 
-    def widened(self, models: Iterable[LanguageModel | ClassLm]) -> "Expansion":
+    def widened(self, models: Iterable[LanguageModel | Context]) -> "Expansion":
         """Expanded over further n-gram models, one at a time."""
         graph, labels, predictions = self.graph, self.labels, self.predictions
         words, log_probs, states = predictions.words, predictions.log_probs, predictions.states
@@ -78,6 +80,8 @@ class Expansion:
                 continue
             if isinstance(model, KenLm):
                 graph, found = _compose_with_binary(graph, words, model)
+            elif isinstance(model, Places):
+                graph, found = _by_place(graph, self.lattice)
             elif isinstance(model, ClassLm):
                 graph, found = _compose_with_classes(graph, words, model)
             else:
@@ -93,7 +97,7 @@ class Expansion:
 
 
 def expand(
-    lattice: Lattice, background: LanguageModel, others: Iterable[BackoffLm | ClassLm] = ()
+    lattice: Lattice, background: LanguageModel, others: Iterable[Context] = ()
 ) -> Expansion:
     """Expand over the background LM and the mixture's other n-gram models."""
     assembly = assemble(lattice, background.vocabulary) if lattice.subwords else None
@@ -114,6 +118,14 @@ def unexpanded(lattice: Lattice) -> Graph:
         np.where(lattice.labels == 0, NO_WORD, lattice.labels.clip(0)).astype(np.int32),
         lattice.acoustic_scores,
         np.arange(len(lattice.arcs), dtype=np.int32),
+    )
+
+
+def _by_place(graph: Graph, lattice: Lattice) -> tuple[Graph, _Transitions]:
+    marks, slots = stretches(lattice)[graph.origins], empty_slots(len(graph.origins))
+    transitions, earlier, places = split_transitions(graph.transitions, marks, slots)
+    return graph._replace(transitions=transitions), _Transitions(
+        earlier, places, np.zeros(len(places))
     )
 
 

@@ -24,8 +24,11 @@ def static_lm(
     """``new_words`` join the vocabulary with these probabilities, which the others pay for."""
     new_words = new_words or {}
     members = [background, *(m for m in adaptation.ngram_models if isinstance(m, BackoffLm))]
-    if len(members) <= len(adaptation.ngram_models):
-        raise InputError("class grammars do not fit in an ARPA file; leave out the method classes")
+    if adaptation.scorer or len(members) <= len(adaptation.ngram_models):
+        raise InputError(
+            "class grammars and trained features do not fit in an ARPA file; "
+            "choose a method other than classes, best-story and best-source"
+        )
     vocabulary = Vocabulary([*background.vocabulary.words, *new_words])
     shape = _union(members, vocabulary)
     parents, words = shape.parents(), shape.trie.word

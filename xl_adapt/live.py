@@ -1,0 +1,71 @@
+"""Rescoring one utterance at a time, as in dictated translation."""
+
+import os
+from collections import deque
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from xl_adapt.lattice.graph import FINAL, Lattice
+from xl_adapt.methods.registry import canonical
+from xl_adapt.pipeline.model import Model
+from xl_adapt.pipeline.stories import StoryDecoder
+from xl_adapt.text.manifests import LatticeSource, Span, Utterance
+from xl_adapt.text.vocabulary import FIRST_WORD
+
+_REMEMBERED = 30  # utterances
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """The result for one utterance.
+
+    Attributes:
+        confidences: The posterior probability of each word.
+        method: The one that was applied.
+    """
+
+    words: tuple[str, ...]
+    confidences: tuple[float, ...]
+    method: str
+
+
+class LiveRescorer:
+    """Keeps a model loaded. The utterances that it has heard are the story so far.
+
+    For speed, ``best-story`` and ``best-source`` retrieve no documents here.
+
+    Args:
+        model: A folder from ``train``.
+        method: By default, the best that each utterance's data allows.
+
+    Example:
+        ``LiveRescorer("exp/model").rescore(read_lattice("1.slf"), "Il va pleuvoir.").words``
+    """
+
+    def __init__(self, model: str | os.PathLike[str], *, method: str | None = None) -> None:
+        self._method = method and canonical(method)
+        self._model = Model.load(Path(model), self._method)
+        self._heard: deque[Utterance] = deque(maxlen=_REMEMBERED)
+        # Whatever is loaded or compiled at first use should not delay the first sentence.
+        word = self._model.resources.lm.vocabulary.words[FIRST_WORD:][:1] or ("?",)
+        self.rescore(Lattice.from_arcs([0, 1], [1, 2], [1, FINAL], [0, 0], words=["", *word]), "0")
+        self.new_story()
+
+    def new_story(self) -> None:
+        """Forget what has been heard."""
+        self._heard.clear()
+
+    def rescore(self, lattice: Lattice, source_text: str | None = None) -> Hypothesis:
+        """A lattice that cannot be rescored gives no words, and the method ``first-pass``."""
+        source_text = (source_text or "").strip() or None
+        utterance = Utterance("", "", LatticeSource(Path()), None, source_text, Span(""))
+        position = len(self._heard)
+        decoder = StoryDecoder(
+            self._model, [*self._heard, utterance], lambda _: lattice, is_live=True
+        )
+        [plan] = decoder.plans(self._method, [position])
+        path = decoder.decide(position, plan, mbr=True).words
+        words = [word.text for word in path]
+        self._heard.append(replace(utterance, hypothesis=words, source_text=None))
+        method = "first-pass" if decoder.problems else plan.method
+        return Hypothesis(tuple(words), tuple(word.confidence or 0.0 for word in path), method)

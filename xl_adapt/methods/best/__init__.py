@@ -1,0 +1,1 @@
+"""``best-story`` and ``best-source``: many kinds of evidence, weighed together on dev."""

@@ -1,0 +1,139 @@
+"""N-best lists from an expansion, their confusion network, and minimum-Bayes-risk decoding."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from xl_adapt.compiled import compiled
+from xl_adapt.lattice.graph import pack_arcs
+from xl_adapt.lattice.paths import Word, ranked_paths
+from xl_adapt.search.adaptation import Adaptation, Scorer
+from xl_adapt.search.decoding import Scales, language_scores, spelled_path, weighted
+from xl_adapt.search.expansion import Expansion
+
+LIST_LENGTH = 200
+_NOTHING = 0
+_FLATTENING = 0.6  # a list holds only the top of the distribution, and is too sure of itself
+
+
+class Hypotheses(NamedTuple):
+    """Paths that differ in their words, end to end."""
+
+    arcs: np.ndarray  # of the expansion's graph
+    first_arc: np.ndarray  # of each path, and the end of the last
+    transitions: np.ndarray  # of their words and their ends
+    first_transition: np.ndarray
+    scores: np.ndarray
+
+    def path(self, number: int) -> np.ndarray:
+        return self.arcs[self.first_arc[number] : self.first_arc[number + 1]]
+
+
+class Decision(NamedTuple):
+    """``network`` has a slot for each word and each gap, with the posterior of each rival."""
+
+    words: list[Word]
+    network: list[dict[str, float]] | None
+
+
+def n_best(expansion: Expansion, scores: np.ndarray, scales: Scales, count: int) -> Hypotheses:
+    graph = expansion.graph
+    totals = graph.acoustic + weighted(expansion, scores, scales)[graph.transitions]
+    labels = expansion.lattice.labels[graph.origins]
+    arcs = pack_arcs(graph.sources(), graph.destinations, labels, totals)
+    path_arcs, first_arc = ranked_paths(arcs, graph.first_arc, count)
+    transitions = graph.transitions[path_arcs]
+    first_transition = np.append(0, np.cumsum(transitions >= 0))[first_arc]
+    sums = np.add.reduceat(totals[path_arcs], first_arc[:-1])
+    return Hypotheses(path_arcs, first_arc, transitions[transitions >= 0], first_transition, sums)
+
+
+def reranked(expansion: Expansion, adaptation: Adaptation, scales: Scales) -> Hypotheses:
+    """With what the adaptation thinks of whole sentences added to the scores."""
+    found = n_best(expansion, language_scores(expansion, adaptation), scales, LIST_LENGTH)
+    if (scorer := adaptation.scorer) is None or not len(scorer.sentence_weights):
+        return found
+    more = sentence_features(expansion, found, scorer) @ scorer.sentence_weights
+    return found._replace(scores=found.scores + scales.lm_scale * more)
+
+
+def sentence_features(expansion: Expansion, found: Hypotheses, scorer: Scorer) -> np.ndarray:
+    """The scorer's own, and then the total of its word features, which the search leaned on."""
+    predictions, starts = expansion.predictions, found.first_transition
+    of_words = scorer.word_weights @ predictions.features(scorer.features)[:, found.transitions]
+    own = scorer.features.of_sentences(predictions.words[found.transitions], starts)
+    return np.column_stack([own, np.add.reduceat(of_words, starts[:-1])])
+
+
+def consensus(expansion: Expansion, found: Hypotheses, scales: Scales) -> Decision:
+    """The words with the fewest expected errors, each with its posterior as its confidence."""
+    keeps_scores = expansion.lattice.lm_scores is None  # such scores are log posteriors already
+    posteriors = softmax(_FLATTENING * found.scores / (1 if keeps_scores else scales.lm_scale or 1))
+    labels, starts = expansion.labels[found.transitions].astype(np.int64), found.first_transition
+    top = int(found.scores.argmax())
+    pivot = labels[starts[top] : starts[top + 1] - 1]
+    for _ in range(3):
+        places = _aligned(pivot, labels, starts)
+        votes = np.where(places < 0, _NOTHING, labels[places])
+        tallies = _tallies(votes, posteriors, len(expansion.lattice.words))
+        winners = tallies.argmax(axis=1)
+        if np.array_equal(pivot, pivot := winners[winners != _NOTHING]):
+            break
+
+    spelled: dict[int, Sequence[Word]] = {}
+    words, network = [], []
+    for slot, (winner, tally) in enumerate(zip(winners, tallies, strict=True)):
+        rivals = {expansion.lattice.words[n]: float(tally[n]) for n in np.flatnonzero(tally > 0.01)}
+        if winner != _NOTHING:
+            voter = int(np.where(votes[:, slot] == winner, posteriors, -1).argmax())
+            if voter not in spelled:
+                spelled[voter] = spelled_path(expansion, found.path(voter))
+            word = spelled[voter][places[voter, slot] - starts[voter]]
+            words.append(word._replace(confidence=min(float(tally[winner]), 1.0)))
+        if rivals.keys() != {expansion.lattice.words[_NOTHING]}:
+            network.append(dict(sorted(rivals.items(), key=lambda item: -item[1])))
+    return Decision(words, network)
+
+
+@compiled
+def _tallies(votes: np.ndarray, posteriors: np.ndarray, size: int) -> np.ndarray:
+    tallies = np.zeros((votes.shape[1], size))
+    for hypothesis in range(len(votes)):
+        for slot in range(votes.shape[1]):
+            tallies[slot, votes[hypothesis, slot]] += posteriors[hypothesis]
+    return tallies
+
+
+@compiled
+def _aligned(pivot: np.ndarray, labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each hypothesis's place in ``labels``, or -1, at each pivot word (odd slots) and gap."""
+    places = np.full((len(starts) - 1, 2 * len(pivot) + 1), -1)
+    costs = np.empty((len(pivot) + 1, np.diff(starts).max()), np.int32)
+    for hypothesis in range(len(places)):
+        first = starts[hypothesis]
+        length = starts[hypothesis + 1] - first - 1
+        for row in range(len(pivot) + 1):
+            for column in range(length + 1):
+                cost = row + column
+                if row and column:
+                    paired = costs[row - 1, column - 1] + (
+                        pivot[row - 1] != labels[first + column - 1]
+                    )
+                    cost = min(paired, costs[row - 1, column] + 1, costs[row, column - 1] + 1)
+                costs[row, column] = cost
+        row, column = len(pivot), length
+        while column:
+            place = first + column - 1
+            if row and costs[row, column] == costs[row - 1, column - 1] + (
+                pivot[row - 1] != labels[place]
+            ):
+                places[hypothesis, 2 * row - 1] = place
+                row, column = row - 1, column - 1
+            elif row and costs[row, column] == costs[row - 1, column] + 1:
+                row -= 1
+            else:
+                places[hypothesis, 2 * row] = place
+                column -= 1
+    return places
