@@ -9,10 +9,12 @@ from xl_adapt.cli import options
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
 from xl_adapt.pipeline.evaluation import REPORT_NAME, RESULTS_NAME
+from xl_adapt.pipeline.executors import cluster
 from xl_adapt.pipeline.experiment import LAST_STAGE, RecipeOptions
 from xl_adapt.pipeline.stages import run_stages
-from xl_adapt.scoring.report import text_table
+from xl_adapt.scoring.tables import text_table
 from xl_adapt.storage import load_json
+from xl_adapt.text.files import legacy_encoding
 
 ROOT = Path(__file__).parents[1]
 RECIPES = {
@@ -34,6 +36,8 @@ RECIPES = {
 @click.option("--stage", type=click.IntRange(max=LAST_STAGE + 1), default=0)
 @click.option("--stop-stage", type=int, default=LAST_STAGE)
 @click.option("--nj", type=click.IntRange(1), default=1)
+@options.scheduler
+@options.encoding
 @options.variables
 def main(
     recipe: str,
@@ -44,14 +48,16 @@ def main(
     stage: int,
     stop_stage: int,
     nj: int,
+    scheduler: str | None,
     variables: dict[str, str],
 ) -> None:
     """See run.sh --help."""
-    with reporting():
+    with reporting(), cluster(scheduler, nj) as workers:
         config = config or ROOT / "conf" / f"{recipe}.yaml"
-        chosen = RecipeOptions(ROOT, config, condition, corpus_dir, exp_dir, nj, variables)
+        chosen = RecipeOptions(ROOT, config, condition, corpus_dir, exp_dir, variables, **workers)
         experiment, own_stages = RECIPES[recipe](chosen)
         folder = experiment.folder
+        click.get_current_context().with_resource(legacy_encoding(experiment.config.encoding))
         stages = sorted([*own_stages, *experiment.second_pass_stages()], key=lambda s: s.number)
         run_stages(stages, folder / ".stages", stage, stop_stage)
         if stop_stage >= LAST_STAGE:

@@ -6,7 +6,18 @@ import xl_adapt
 from tests.support.outside import ROOT
 
 LAYERS = [
-    *("errors", "storage", "compiled", "progress", "text", "lm", "lattice", "search", "lexicon"),
+    *(
+        "limits",
+        "errors",
+        "storage",
+        "compiled",
+        "progress",
+        "text",
+        "lm",
+        "lattice",
+        "search",
+        "lexicon",
+    ),
     *(
         "retrieval",
         "topics",
@@ -29,7 +40,10 @@ def test_imports_point_one_way():
         layer = LAYERS.index(path.relative_to(ROOT / "xl_adapt").parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("xl_adapt"):
-                assert LAYERS.index(node.module.split(".")[1]) <= layer, f"{path}: {node.module}"
+                imported = [*node.module.split("."), node.names[0].name][1]
+                assert LAYERS.index(imported) <= layer, f"{path}: {node.module}"
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.module.startswith(("recipes", "tests", "benchmarks")), path
 
 
 def test_every_public_name_is_documented():

@@ -14,7 +14,7 @@ from xl_adapt.storage import cache_home
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile at first use, release the GIL, and keep the machine code between runs.
 
     Numba's own cache misses a change to a kernel that is called from another file, so
@@ -23,11 +23,16 @@ def compiled(function: Function) -> Function:
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_home() / "kernels" / _source_digest(function.__module__))
     try:
-        return numba.njit(function, cache=True, nogil=True)
+        return numba.njit(function, cache=True, nogil=True, **options)
     except RuntimeError:  # no folder is writable
-        return numba.njit(function, nogil=True)
+        return numba.njit(function, nogil=True, **options)
     finally:
         numba.config.CACHE_DIR = usual_folder
+
+
+def inlined(function: Function) -> Function:
+    """For a small step of a hot loop, where counting references to its arrays would cost most."""
+    return compiled(function, _nrt=False)
 
 
 @cache

@@ -206,6 +206,8 @@ class Rescorer:
         except InputError as error:
             log.warning(f"{name} keeps its first pass: {error}")
             return None
+        if expansion.is_cut:
+            log.warning(f"{name}: the lattice is too large to search exactly, and was pruned")
         origins = taken(np.where(origins < 0, -1, origins + offset), expansion.source_arcs(), -1)
         return _Scored(
             expansion, plan.adaptation, language_scores(expansion, plan.adaptation), origins

@@ -8,7 +8,7 @@ from pathlib import Path
 from xl_adapt.lattice.graph import FINAL, Lattice
 from xl_adapt.methods.registry import canonical
 from xl_adapt.pipeline.model import Model
-from xl_adapt.pipeline.stories import StoryDecoder
+from xl_adapt.pipeline.stories import FIRST_PASS, StoryDecoder
 from xl_adapt.text.manifests import LatticeSource, Span, Utterance
 from xl_adapt.text.vocabulary import FIRST_WORD
 
@@ -67,5 +67,5 @@ class LiveRescorer:
         path = decoder.decide(position, plan, mbr=True).words
         words = [word.text for word in path]
         self._heard.append(replace(utterance, hypothesis=words, source_text=None))
-        method = "first-pass" if decoder.problems else plan.method
+        method = FIRST_PASS if decoder.problems else plan.method
         return Hypothesis(tuple(words), tuple(word.confidence or 0.0 for word in path), method)

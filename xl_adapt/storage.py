@@ -138,5 +138,5 @@ def damaged(path: Path, reason: str) -> InputError:
 def _expecting_intact(path: Path) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, EOFError) as error:
+    except (OSError, ValueError, EOFError, RecursionError, TypeError) as error:
         raise damaged(path, getattr(error, "strerror", None) or first_line(error)) from None

@@ -46,7 +46,7 @@ def test_tokens():
 
 def test_the_paper_s_features():
     row = Features("en", {"paid": 7, "dollars": 9}).of(["We", "paid", "2,000", "dollars"])[2]
-    expected = {"w=0,000", "w-2=we", "c-1=7", "c1=9", "w3=<edge>", "d,d1=0,000 word", "zeros=3"}
+    expected = {"w=0,000", "w-2=we", "c-1=7", "c1=9", "w3=<edge>", "d,d1=digits word", "zeros=3"}
     assert expected | {"range=11"} <= set(row)
     assert {"d=cardinal", "zeros=1"} <= set(Features("fr", {}).of(["Trente"])[0])
 

@@ -5,7 +5,6 @@ import pytest
 
 from tests.support.toy import read_supervisions, run
 from xl_adapt.methods.registry import METHODS, USUAL_JOINS
-from xl_adapt.scoring.report import html_page
 
 
 def test_rescore_then_score(toy, tmp_path):
@@ -26,7 +25,6 @@ def test_evaluate_reports_every_method_and_kenlm_s_perplexity(toy, tmp_path):
     assert test["inflation"]["perplexity"] is test["baseline"]["p_value"] is None
     assert test["cl-unigram"]["perplexity"] < test["control"]["perplexity"]
     assert results["lattices"]["test"]["oracle_wer"] == 0
-    assert "<b>" not in html_page({**results, "description": "<b>"})
 
     lm = tmp_path / "lm.arpa"
     run("train-lm", toy / "small/text.txt", lm, "--vocabulary", toy / "vocabulary.txt")

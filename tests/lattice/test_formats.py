@@ -187,7 +187,7 @@ def test_htk_s_times_are_ends_and_pocketsphinx_s_are_starts(write):
     text = "I=0 t=0 W=!NULL\nI=1 t=1 W=a\nI=2 t=3 W=!NULL\nJ=0 S=0 E=1\nJ=1 S=1 E=2\n"
     assert first_pass_path(read_lattice(write("l", text))) == [("a", 0, 1, "O", None)]
     assert first_pass_path(read_lattice(write("l", f"# PocketSphinx\n{text}"))) == [
-        ("a", 1, 3, "O")
+        ("a", 1, 3, "O", None)
     ]
 
 

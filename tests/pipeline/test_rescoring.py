@@ -70,7 +70,9 @@ def test_a_story_with_no_matching_document_gets_the_baseline(toy, decode):
     records = read_supervisions(toy)
     for record in records:
         record["custom"]["hypothesis"] = "untranslatable"
-    assert decode(records, "cl-unigram") == decode(records, "baseline")
+    lines, summary = decode(records, "cl-unigram")
+    assert lines == decode(records, "baseline")[0]
+    assert summary["methods"] == {"baseline": len(records)}
 
 
 def test_useless_lattices_keep_the_first_pass(toy, write, decode, caplog):

@@ -77,6 +77,8 @@ def test_a_dictionary_alone_allows_inflation(trained, write, tmp_path):
         "retrieved": 0,
         "normalized": 0,
         "inflation": 0,
+        "best-story": 0,
+        "best-source": 0,
     }
     with pytest.raises(InputError, match="cl-unigram needs side documents"):
         Model.load(tmp_path / "model", "cl-unigram")
@@ -139,8 +141,10 @@ def test_damaged_and_newer_models_are_named(toy, tmp_path):
         Model.load(model)
 
 
-@pytest.mark.parametrize("method", ["cl-unigram", "story-inflation", "inflation"])
-def test_a_model_of_format_1_still_opens(toy, tmp_path, method):
-    model = ROOT / "tests/pipeline/model_format_1"
-    rescore(toy / "small/test.jsonl", tmp_path, model=model, method=method)
-    assert score(toy / "small/test.jsonl", tmp_path / "hyp.txt")["errors"] == 0
+def test_a_model_of_format_1_still_opens_with_every_method(toy, tmp_path):
+    shutil.unpack_archive(ROOT / "tests/pipeline/model_format_1.tar.xz", tmp_path)
+    methods = Model.load(tmp_path / "model").methods
+    assert len(methods) == 17
+    for method, settings in methods.items():
+        rescore(toy / "small/dev.jsonl", tmp_path, model=tmp_path / "model", method=method)
+        assert score(toy / "small/dev.jsonl", tmp_path / "hyp.txt")["wer"] == settings.dev_wer

@@ -93,7 +93,7 @@ def test_the_news_recipe_on_ones_own_folder_redoes_only_what_changed(tmp_path):
     assert skipped() == ["Stage 3", "Stage 4"]
     (corpus / "small/lattices/test-baking-0.slf").write_text("")
     assert skipped() == ["Stage 3"]
-    assert "test-baking-0 kept its first pass" in (exp / "report.html").read_text()
+    assert "test-baking-0</bdi> kept its first pass" in (exp / "report.html").read_text()
     with (corpus / "side.fr.jsonl").open("a") as stream:
         stream.write('{"text": "un autre"}\n')
     assert skipped() == []

@@ -3,7 +3,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from tests.support.models import (
@@ -16,12 +16,19 @@ from tests.support.models import (
 )
 from tests.support.outside import import_k2
 from tests.support.toy import sausage
-from xl_adapt import InputError, Lattice, read_lattice
+from xl_adapt import Lattice, read_lattice
 from xl_adapt.lm.kneser_ney import train_kneser_ney
-from xl_adapt.search import expansion as expansion_module
+from xl_adapt.search import composition
 from xl_adapt.search.adaptation import Adaptation, Component, Predictions
-from xl_adapt.search.decoding import Scales, best_words, language_scores, rescored_lattice
-from xl_adapt.search.expansion import expand
+from xl_adapt.search.decoding import (
+    Scales,
+    best_arcs,
+    best_words,
+    language_scores,
+    rescored_lattice,
+)
+from xl_adapt.search.direct import direct_arcs
+from xl_adapt.search.expansion import Beam, expand
 from xl_adapt.text.vocabulary import Vocabulary
 
 PREDICTED = ["<unk>", "</s>", *WORDS]
@@ -99,10 +106,39 @@ def test_adaptations_add():
     assert both.bonus(np.array([0, 1, 2, 5, 9])).tolist() == [0, 1, 6, 8, 0]
 
 
-def test_a_lattice_that_explodes_is_refused(write, tmp_path, monkeypatch):
-    lm = lm_of(random_ngrams(np.random.default_rng(0), 5), tmp_path)
-    lattice = read_lattice(write("l", sausage([dict.fromkeys(WORDS, 0)] * 20)))
-    assert len(expand(lattice, lm).graph.acoustic) > 10_000
-    monkeypatch.setattr(expansion_module, "MAX_ARCS", 4096)
-    with pytest.raises(InputError, match="grows past 4,096 arcs"):
-        expand(lattice, lm)
+def test_a_lattice_that_explodes_is_pruned_to_the_budget(write, tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    lm = lm_of(random_ngrams(rng, 5), tmp_path)
+    slots = [dict(zip(WORDS, rng.normal(0, 3, 5), strict=True)) for _ in range(20)]
+    lattice = read_lattice(write("l", sausage(slots)))
+
+    def best(expansion):
+        return best_words(expansion, language_scores(expansion, Adaptation()), Scales())
+
+    exact, narrow = expand(lattice, lm), expand(lattice, lm, beam=Beam(10))
+    monkeypatch.setattr(composition, "MAX_ARCS", 4096)
+    cut = expand(lattice, lm)
+    assert (exact.is_cut, narrow.is_cut, cut.is_cut) == (False, False, True)
+    assert len(cut.graph.acoustic) <= 4096 < 10_000 < len(exact.graph.acoustic)
+    assert len(narrow.graph.acoustic) < len(exact.graph.acoustic) / 2
+    assert best(cut) == best(narrow) == best(exact)
+    assert rescored_lattice(cut, language_scores(cut, Adaptation()), Scales()).num_states > 20
+
+
+@given(st.integers(0, 10**6), st.integers(1, 5), st.booleans())
+def test_the_direct_search_finds_the_expansion_s_path(tmp_path, seed, order, separable):
+    rng = np.random.default_rng(seed)
+    lm, lattice = lm_of(random_ngrams(rng, order), tmp_path), random_lattice(rng, 25, separable)
+    adaptation = Adaptation((), lm.vocabulary.ids("bd"), np.array([1.0, -0.5]))
+    expansion, scales = expand(lattice, lm), Scales(rng.uniform(0, 4), rng.normal(), 0.7)
+    path = best_arcs(expansion, language_scores(expansion, adaptation), scales)
+    found = direct_arcs(lattice, lm, adaptation, scales)
+    assume(found is not None)
+    assert found.tolist() == expansion.graph.origins[path].tolist()
+
+
+def test_the_direct_search_leaves_ties_alone(write):
+    lm = train_kneser_ney([[4]], Vocabulary(WORDS), 3)
+    for rival, is_left in ((0, True), (-0.1, False)):
+        lattice = read_lattice(write("l", sausage([{"a": 0}, {"d": 0, "e": rival}])))
+        assert (direct_arcs(lattice, lm, Adaptation(), Scales()) is None) == is_left

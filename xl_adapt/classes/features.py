@@ -51,7 +51,7 @@ class Features:
             f"range={bisect_left(_RANGES, number.value)}",
             f"zeros={min(len(digits) - len(digits.rstrip('0')), 6)}",
         )
-        return word, word if number.kind == "digits" else number.kind, cluster, own
+        return word, number.kind, cluster, own
 
 
 def normal_form(token: str) -> str:

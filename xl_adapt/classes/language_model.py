@@ -14,6 +14,7 @@ from xl_adapt.errors import InputError
 from xl_adapt.lm.class_lm import ClassLm, Grammars
 from xl_adapt.lm.kneser_ney import train_kneser_ney
 from xl_adapt.progress import log
+from xl_adapt.storage import damaged
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
 
 # A word is at the edge of a span only if so much of its use is in spans. Words such as "the"
@@ -31,8 +32,10 @@ class ClassModel:
         self.written.save(folder / "written.json")
 
     @classmethod
-    def load(cls, folder: Path, _: Vocabulary) -> "ClassModel":
-        return cls(ClassLm.load(folder), WrittenForms.load(folder / "written.json"))
+    def load(cls, folder: Path, vocabulary: Vocabulary) -> "ClassModel":
+        if (lm := ClassLm.load(folder)).first_token != len(vocabulary):
+            raise damaged(folder, "its files come from different models")
+        return cls(lm, WrittenForms.load(folder / "written.json"))
 
 
 class _Sentence(NamedTuple):

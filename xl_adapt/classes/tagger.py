@@ -2,23 +2,23 @@
 
 import hashlib
 import tempfile
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 
 import pycrfsuite
 
 from xl_adapt.classes.features import Features, word_clusters
-from xl_adapt.classes.spans import Labelled, spans_of
+from xl_adapt.classes.spans import OUTSIDE, Labelled, Span, spans_of
 from xl_adapt.errors import InputError
 from xl_adapt.progress import progress
 from xl_adapt.storage import atomic_folder, damaged, load_json, save_json
 
 FORMAT, VERSION = "xl-adapt tagger", 1
 _HEADER, _WEIGHTS = "tagger.json", "weights.crfsuite"
-# Where labels are filled in, these yield to every other class.
-_GENERIC = ("ORDINAL", "CARDINAL")
-_COMPLETING_SENTENCES = 2000
+_PLAIN = "CARDINAL"
+_ENOUGH_SPANS = 300
 
 
 class Tagger:
@@ -74,33 +74,43 @@ def train_tagger(
 
 
 def _completed(sentences: Sequence[Labelled], features: Features) -> Sequence[Labelled]:
-    """A class that a sentence was not labelled for is filled in by a tagger of that class alone."""
-    if all(sentence.classes is None for sentence in sentences):
+    """Fill in the classes that a sentence was not labelled for, where it has numbers left over.
+
+    A first tagger learns from the sentences that have none. Digits that it too leaves alone
+    become plain numbers, if there is such a class.
+    """
+
+    def left_over(sentence: Labelled) -> list[int]:
+        tagged = enumerate(zip(sentence.tokens, sentence.tags(), strict=True))
+        return [n for n, (token, tag) in tagged if tag == OUTSIDE and token[0].isdecimal()]
+
+    is_whole = [sentence.classes is None or not left_over(sentence) for sentence in sentences]
+    if all(is_whole) or not any(is_whole):
         return sentences
-    labels = {span.label for sentence in sentences for span in sentence.spans}
-    completed = list(sentences)
-    for label in [*sorted(labels - set(_GENERIC)), *(n for n in _GENERIC if n in labels)]:
-        covered = [label in (sentence.classes or [label]) for sentence in sentences]
-        own = [
-            Labelled(sentence.tokens, [span for span in sentence.spans if span.label == label])
-            for sentence, is_covered in zip(sentences, covered, strict=True)
-            if is_covered
-        ]
-        tagger = _fit(own[:: 1 + len(own) // _COMPLETING_SENTENCES], features)
-        for number in (n for n, is_covered in enumerate(covered) if not is_covered):
-            completed[number] = completed[number].with_more(
-                tagger.tag(sentences[number].tokens).spans
-            )
+    tagger = _fit(list(compress(sentences, is_whole)), features)
+    has_plain = any(span.label == _PLAIN for sentence in sentences for span in sentence.spans)
+    completed = []
+    for sentence, whole in zip(sentences, is_whole, strict=True):
+        if not whole and (own := sentence.classes) is not None:
+            found = tagger.tag(sentence.tokens).spans
+            sentence = sentence.with_more(span for span in found if span.label not in own)
+            if has_plain and _PLAIN not in own:
+                sentence = sentence.with_more(Span(n, n + 1, _PLAIN) for n in left_over(sentence))
+        completed.append(sentence)
     return completed
 
 
 def _fit(sentences: Sequence[Labelled], features: Features) -> Tagger:
+    counts = Counter(span.label for sentence in sentences for span in sentence.spans)
     trainer = pycrfsuite.Trainer("lbfgs", verbose=False)
     trainer.set_params(
         {"c1": 0.05, "c2": 0.1, "max_iterations": 40, "feature.possible_transitions": True}
     )
     for sentence in progress(sentences, "Training a tagger", "sentences"):
-        trainer.append(features.of(sentence.tokens), sentence.tags())
+        # A class with a few examples would otherwise be lost among the others.
+        rarest = min((counts[span.label] for span in sentence.spans), default=_ENOUGH_SPANS)
+        for _ in range(min(max(_ENOUGH_SPANS // rarest, 1), 8)):
+            trainer.append(features.of(sentence.tokens), sentence.tags())
     with tempfile.TemporaryDirectory() as scratch:
         trainer.train(str(Path(scratch) / _WEIGHTS))
         return Tagger(features, (Path(scratch) / _WEIGHTS).read_bytes())

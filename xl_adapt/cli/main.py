@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from xl_adapt.cli import classes, lattices, models, options, recognition
+from xl_adapt.cli import classes, lattices, models, options, recognition, setting_up
 from xl_adapt.cli.options import FOLDER, PATH
 from xl_adapt.cli.reporting import reporting
 
@@ -27,7 +27,7 @@ def main() -> None:
 @click.argument("config", type=PATH)
 @click.argument("model_dir", type=FOLDER)
 @options.variables
-@options.num_jobs
+@options.parallel
 def train(config: Path, model_dir: Path, **settings: Any) -> None:
     """Train a model folder from a config, and tune it on dev."""
     from xl_adapt.pipeline import training
@@ -47,13 +47,26 @@ def train(config: Path, model_dir: Path, **settings: Any) -> None:
 @options.words
 @click.option("--write-lattices", type=options.LATTICE_FORMAT, help="Also write rescored lattices.")
 @click.option("--mbr", is_flag=True, help="Decode by minimum Bayes risk, with confidences.")
+@click.option("--beam", type=float, help="Search faster and less exactly; try 5.")
+@click.option("--shard", metavar="I/N", help="Only this share of the stories, for merge.")
 @click.option("--k2", "use_k2", is_flag=True, help="Let k2 pick the best paths: the same ones.")
-@options.num_jobs
+@options.parallel
 def rescore(manifest: Path, out_dir: Path, **settings: Any) -> None:
     """Rescore a manifest's lattices into OUT_DIR/hyp.txt."""
     from xl_adapt.pipeline import rescoring
 
     rescoring.rescore(manifest, out_dir, **settings)
+
+
+@main.command()
+@click.argument("manifest", type=PATH)
+@click.argument("shard_dirs", type=PATH, nargs=-1)
+@click.argument("out_dir", type=FOLDER)
+def merge(manifest: Path, shard_dirs: tuple[Path, ...], out_dir: Path) -> None:
+    """Join the shards of rescore --shard, which by default are in OUT_DIR."""
+    from xl_adapt.pipeline import shards
+
+    shards.merge(manifest, shard_dirs or [out_dir], out_dir)
 
 
 @main.command()
@@ -84,17 +97,31 @@ def score(
 @click.argument("model_dir", type=PATH)
 @click.argument("out_dir", type=FOLDER)
 @options.variables
-@options.num_jobs
+@options.parallel
 def evaluate(
-    config: Path, model_dir: Path, out_dir: Path, variables: dict[str, str], num_jobs: int
+    config: Path, model_dir: Path, out_dir: Path, variables: dict[str, str], **workers: Any
 ) -> None:
     """Compare a model's methods on the config's dev and test sets."""
     from xl_adapt.pipeline import evaluation
     from xl_adapt.pipeline.config import load_config
-    from xl_adapt.scoring.report import text_table
+    from xl_adapt.scoring.tables import text_table
+    from xl_adapt.text.files import legacy_encoding
 
-    results = evaluation.evaluate(load_config(config, variables), model_dir, out_dir, num_jobs)
+    loaded = load_config(config, variables)
+    with legacy_encoding(loaded.encoding):
+        results = evaluation.evaluate(loaded, model_dir, out_dir, **workers)
     click.echo(text_table(results))
+
+
+@main.command()
+@click.argument("exp_dir", type=PATH)
+@click.argument("output", type=PATH, required=False)
+@click.option("--method", "methods", multiple=True, help="To show by story. Default: dev's best.")
+def report(exp_dir: Path, output: Path | None, methods: tuple[str, ...]) -> None:
+    """Write the page of an experiment's results; by default EXP_DIR/report.html."""
+    from xl_adapt.pipeline.evaluation import write_report
+
+    click.echo(f"Wrote {write_report(exp_dir, output, methods)}", err=True)
 
 
 @main.command("train-lm")
@@ -121,6 +148,16 @@ def train_lm(
 
 for command in (
     *(lattices.convert, lattices.manifest, models.inspect, models.add_documents),
-    *(recognition.first_pass, recognition.export, recognition.redecode, classes.classes),
+    *(
+        recognition.first_pass,
+        recognition.export,
+        recognition.redecode,
+        classes.classes,
+        setting_up.init,
+        setting_up.doctor,
+    ),
 ):
     main.add_command(command)
+for command in (main, *main.commands.values(), *classes.classes.commands.values()):
+    if command not in (setting_up.init, setting_up.doctor):
+        options.encoding(command)

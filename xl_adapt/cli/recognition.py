@@ -75,7 +75,7 @@ def _take_adaptation(settings: dict[str, Any]) -> Any:
 @_files
 @click.option("--lm", "lm_path", type=PATH, required=True, help="An ARPA file.")
 @_recognizer
-@options.num_jobs
+@options.parallel
 def first_pass(**settings: Any) -> None:
     """Recognise audio into OUT_DIR/first_pass.jsonl.gz."""
     from xl_adapt.pipeline.recognition import recognize

@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,9 @@ class AudioSpan:
 
     source: dict[str, Any]
     supervision: dict[str, Any] | None = None
+
+    def files(self) -> list[Path]:
+        return list(_files_in(self.source))
 
     def load(self, sampling_rate: int) -> np.ndarray:
         """Mono float samples at the given rate, whatever the file's."""
@@ -45,3 +50,11 @@ class AudioSpan:
         if part is not None:
             cut = cut.truncate(offset=max(part["start"], 0), duration=part["duration"])
         return cut.load_audio(), cut.sampling_rate
+
+
+def _files_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, dict) and value.get("type") == "file":
+        yield Path(str(value.get("source")))
+    elif isinstance(value, dict | list):
+        for member in value.values() if isinstance(value, dict) else value:
+            yield from _files_in(member)

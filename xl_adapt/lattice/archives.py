@@ -4,12 +4,13 @@ import mmap
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
 from threading import Lock
 from typing import Any
 
+from xl_adapt import limits
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.formats import fst_binary, k2_file
 from xl_adapt.lattice.formats.fst_text import fst_text_members, kaldi_text_members
@@ -18,7 +19,7 @@ from xl_adapt.lattice.formats.nbest import nbest_members
 from xl_adapt.lattice.formats.plf import plf_members
 from xl_adapt.lattice.formats.slf import slf_members
 from xl_adapt.lattice.graph import Lattice
-from xl_adapt.text.files import file_stamp, read_blocks, read_raw
+from xl_adapt.text.files import file_stamp, plain_suffix, read_blocks, read_lines, read_raw
 
 _IN_MEMORY_BYTES = 1 << 22
 _KEPT_OPEN = 128  # Kaldi writes an archive for each job, and stories cut across them
@@ -107,12 +108,12 @@ def read_member(location: Path, key: str | None, hints: Hints) -> Lattice:
 def _members(path: Path) -> Iterator[Member]:
     head = next(read_raw(path, 1024), b"")
     if head.startswith(k2_file.MAGIC):
-        return k2_file.k2_members(Contents(path, _spooled(read_raw(path))))
+        return k2_file.k2_members(Contents(path, _spooled(read_raw(path), path)))
     if fst_binary.MEMBER_START.match(head):
-        return fst_binary.fst_binary_members(Contents(path, _spooled(read_raw(path))))
+        return fst_binary.fst_binary_members(Contents(path, _spooled(read_raw(path), path)))
     if head.startswith(b"\x80"):
         raise InputError(f"{path}: a bare pickle, which is not safe to load; use torch.save")
-    file = Contents(path, _spooled(read_blocks(path)))
+    file = Contents(path, _spooled(read_blocks(path), path))
     if (first := _FIRST_LINE.search(file.data)) is None:
         raise file.error("the file is empty; give a lattice")
     for pattern, members in _TEXT_FORMATS.items():
@@ -121,14 +122,20 @@ def _members(path: Path) -> Iterator[Member]:
     raise file.error("not a lattice; give SLF, Kaldi, k2, OpenFst, PLF or N-best", first.start())
 
 
-def _spooled(blocks: Iterable[bytes]) -> Any:
+def _spooled(blocks: Iterable[bytes], path: Path) -> Any:
     """The bytes; if they are many, mapped from a nameless file."""
     blocks, start = iter(blocks), b""
     for block in blocks:
         start += block
         if len(start) > _IN_MEMORY_BYTES:
             with tempfile.TemporaryFile() as spool:
-                spool.writelines(chain([start], blocks))
+                size = (
+                    path.stat().st_size * limits.PACKING if path.is_file() else limits.ARCHIVE_BYTES
+                )
+                most = min(max(size, limits.LATTICE_BYTES), limits.ARCHIVE_BYTES)
+                for piece in chain([start], blocks):
+                    if spool.write(piece) and spool.tell() > most:
+                        raise InputError(f"{path}: it unpacks to over {most:,} bytes; split it")
                 spool.flush()
                 return mmap.mmap(spool.fileno(), 0, access=mmap.ACCESS_READ)
     return start
@@ -149,11 +156,29 @@ def _script_members(file: Contents) -> Iterator[Member]:
 def _follow(folder: Path, key: str, place: Path, hints: Hints) -> Lattice:
     if len(hints.folders) > 20:
         raise InputError("script files point to each other; point them to an archive")
-    # Kaldi's paths start from where it ran, which is usually a folder above.
-    bases = (Path(), folder, *folder.absolute().parents)
-    options = (*(base / place for base in bases), folder / place.name)
-    found = (option for option in options if split_location(option)[0].is_file())
-    return read_member(next(found, place), key, hints)
+    return read_member(_located(folder, place), key, hints)
+
+
+def _located(folder: Path, place: Path) -> Path:
+    """Kaldi's paths start from where it ran, which is usually a folder above."""
+    options = (
+        *(base / place for base in (Path(), folder, *folder.absolute().parents)),
+        folder / place.name,
+    )
+    return next((option for option in options if split_location(option)[0].is_file()), place)
+
+
+def script_targets(path: Path) -> list[Path]:
+    return _script_targets(path, file_stamp(path)) if plain_suffix(path) == ".scp" else []
+
+
+@lru_cache(8)
+def _script_targets(path: Path, stamp: tuple[int, ...]) -> list[Path]:
+    try:
+        names = {re.sub(r":\d+$", "", line.split()[-1]) for _, line in read_lines(path)}
+    except InputError:
+        return []  # reading it will say why
+    return [_located(path.parent, Path(name)) for name in sorted(names)]
 
 
 _TEXT_FORMATS: dict[bytes, Callable[[Contents], Iterator[Member]]] = {

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xl_adapt import limits
 from xl_adapt.compiled import compiled
 from xl_adapt.errors import InputError
 
@@ -16,6 +17,12 @@ NON_WORDS = frozenset(
 )
 WORD_START = "▁"  # SentencePiece's mark
 SEPARATORS = frozenset({"|", "<space>", " "})
+_PROBLEMS = (
+    "labels beyond its word list; give its own words",
+    "NaN or infinite scores; decode the utterance again",
+    "a cycle; only acyclic lattices can be rescored",
+    "no complete path; decode with a wider beam",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,7 @@ class Lattice:
         times: float32 (arcs,): when each arc's word or silence begins, in seconds; NaN on an
             arc that continues what came before. None if the lattice has no times.
         subwords: Whether ``words`` are pieces or characters, which the search joins into words.
+        table: The name of the symbol table that gave the words, if one did.
     """
 
     arcs: np.ndarray
@@ -42,6 +50,7 @@ class Lattice:
     lm_scores: np.ndarray | None
     times: np.ndarray | None = None
     subwords: bool = False
+    table: str | None = None
 
     @property
     def sources(self) -> np.ndarray:
@@ -120,39 +129,34 @@ def build_lattice(
     start: int = 0,
 ) -> tuple[Lattice, np.ndarray]:
     """``Lattice.from_arcs``, with the place among the given arcs of each one that it keeps."""
-    labels = np.asarray(labels, np.int32)
     with np.errstate(over="ignore"):
-        scores = np.asarray(scores, np.float32)
-        lm_part = np.asarray(0 * labels if lm_scores is None else lm_scores, np.float32)
+        scores = np.ascontiguousarray(scores, np.float32)
+        lm_part = scores if lm_scores is None else np.ascontiguousarray(lm_scores, np.float32)
     if not len(sources) == len(destinations) == len(labels) == len(scores) == len(lm_part):
         raise InputError("the lattice's arrays differ in length; give one entry for each arc")
-    if ((labels < FINAL) | (labels >= len(words))).any():
-        raise InputError("the lattice has labels beyond its word list; give its own words")
-    possible = scores != -np.inf
-    if not (np.isfinite(scores) & np.isfinite(lm_part))[possible].all():
-        raise InputError("the lattice has NaN or infinite scores; decode the utterance again")
-
-    names = np.concatenate([[start], sources, destinations]).astype(np.int64)
+    if len(scores) > limits.LATTICE_ARCS:
+        raise InputError(f"the lattice has over {limits.LATTICE_ARCS:,} arcs; prune it")
+    labels, names = np.ascontiguousarray(labels, np.int32), np.empty(2 * len(scores) + 1, np.int64)
+    names[0], names[1 : 1 + len(scores)], names[1 + len(scores) :] = start, sources, destinations
     if names.min() < 0 or names.max() > 2 * len(names):
         names = np.unique(names, return_inverse=True)[1]
-    final = int(names.max()) + 1
-    tails, heads = names[1 : 1 + len(labels)], names[1 + len(labels) :]
-    heads = np.where(labels == FINAL, final, heads)
-    kept, ranks, has_cycle = _sort_arcs(tails, heads, possible, int(names[0]), final)
-    if has_cycle:
-        raise InputError("the lattice has a cycle; only acyclic lattices can be rescored")
-    if len(kept) == 0:
-        raise InputError("the lattice has no complete path; decode with a wider beam")
+    arcs, kept, problem = _sorted_arcs(names, labels, scores, lm_part, len(words))
+    if problem:
+        raise InputError(f"the lattice has {_PROBLEMS[problem - 1]}")
 
-    labels, spellings = _own_labels(labels[kept], words)
-    arcs = pack_arcs(ranks[tails[kept]], ranks[heads[kept]], labels, scores[kept])
-    known_lm_part = None if lm_scores is None else lm_part[kept]
-    return Lattice(arcs, spellings, known_lm_part, None, are_subwords(spellings)), kept
+    # Number just the words that occur, once each.
+    own, used = {"<eps>": 0}, np.bincount(arcs[:, 2] + 1)[2:].nonzero()[0] + 1
+    renamed = np.zeros(len(words) + 1, np.int32)
+    renamed[FINAL], spelled = FINAL, [words[label] for label in used.tolist()]
+    renamed[used] = [0 if w.lower() in NON_WORDS else own.setdefault(w, len(own)) for w in spelled]
+    arcs[:, 2] = renamed.take(arcs[:, 2])
+    known_lm_part = None if lm_scores is None else lm_part.take(kept)
+    return Lattice(arcs, tuple(own), known_lm_part, None, are_subwords(own)), kept
 
 
 def are_subwords(symbols: Collection[str]) -> bool:
     """Whether these are SentencePiece's pieces, or letters with a sign between words."""
-    if any(symbol.startswith(WORD_START) for symbol in symbols):
+    if f"\n{WORD_START}" in "\n".join(["", *symbols]):
         return True
     letters = (len(symbol) < 2 or symbol.startswith(("<", "#")) for symbol in symbols)
     return not SEPARATORS.isdisjoint(symbols) and all(letters)
@@ -167,15 +171,28 @@ def pack_arcs(
     return arcs
 
 
-def _own_labels(labels: np.ndarray, words: Sequence[str]) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Number just the words that occur, once each."""
-    own = {"<eps>": 0}
-    renamed = np.zeros(max(labels.max(), 0) + 2, np.int32)
-    renamed[FINAL] = FINAL
-    for label in np.flatnonzero(np.bincount(labels[labels > 0])).tolist():
-        if words[label].lower() not in NON_WORDS:
-            renamed[label] = own.setdefault(words[label], len(own))
-    return renamed[labels], tuple(own)
+@compiled
+def _sorted_arcs(
+    names: np.ndarray, labels: np.ndarray, scores: np.ndarray, lm_scores: np.ndarray, words: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """From the start, sources and destinations: arcs, their old places, a problem's number."""
+    tails, heads = names[1 : 1 + len(labels)], names[1 + len(labels) :]
+    final, possible, problem = names.max() + 1, scores != -np.inf, 0
+    for arc in range(len(labels)):
+        heads[arc] = final if labels[arc] == FINAL else heads[arc]
+        if not FINAL <= labels[arc] < words:
+            problem = 1
+        elif possible[arc] and not (np.isfinite(scores[arc]) and np.isfinite(lm_scores[arc])):
+            problem = 2
+    kept, ranks, has_cycle = _sort_arcs(tails, heads, possible, names[0], final)
+    problem = problem or (3 if has_cycle else 0 if len(kept) else 4)
+    arcs = np.empty((0 if problem else len(kept), 4), np.int32)
+    floats = arcs.view(np.float32)
+    for row in range(len(arcs)):
+        arc = kept[row]
+        arcs[row, 0], arcs[row, 1], arcs[row, 2] = ranks[tails[arc]], ranks[heads[arc]], labels[arc]
+        floats[row, 3] = scores[arc]
+    return arcs, kept, problem
 
 
 @compiled

@@ -1,15 +1,19 @@
 """Opening a lattice, in any format."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from xl_adapt.errors import InputError
-from xl_adapt.lattice.archives import read_member, split_location
+from xl_adapt.lattice.archives import read_member, script_targets, split_location
 from xl_adapt.lattice.formats.members import Hints
 from xl_adapt.lattice.formats.nbest import nbest_lattice
 from xl_adapt.lattice.graph import Lattice
-from xl_adapt.text.manifests import LatticeSource, Utterance
+from xl_adapt.text.manifests import LatticeSource, Utterance, read_items
+from xl_adapt.text.tokens import fold_case
+
+_TELLING_WORDS = 3
 
 
 def read_lattice(
@@ -41,8 +45,27 @@ def word_table(source: LatticeSource) -> Path | None:
 
 
 def files_behind(source: LatticeSource) -> list[Path]:
-    named = (source.path and split_location(source.path)[0], word_table(source))
-    return [path for path in named if path]
+    """The files that the lattice is read from, a Kaldi script's archives among them."""
+    if source.path is None:
+        return []
+    path, table = split_location(source.path)[0], word_table(source)
+    return [path, *([table] if table else []), *script_targets(path)]
+
+
+def lattice_files(manifests: Iterable[Path]) -> list[Path]:
+    sources = (item.utterance.lattice for manifest in manifests for item in read_items(manifest))
+    return list(dict.fromkeys(path for source in sources for path in files_behind(source)))
+
+
+def _check_table(lattice: Lattice, utterance: Utterance) -> None:
+    """Another table's ids give real words too, but not those of the first pass."""
+    heard = set(map(fold_case, utterance.hypothesis or ()))
+    can_tell = lattice.table and not lattice.subwords and len(heard) >= _TELLING_WORDS
+    if can_tell and 5 * len(heard.intersection(map(fold_case, lattice.words))) < len(heard):
+        raise InputError(
+            f"{lattice.table}: read with it, {utterance.lattice.path} lacks the words of its "
+            "own hypothesis; give the table that the lattice was made with"
+        )
 
 
 def utterance_lattice(utterance: Utterance) -> Lattice:
@@ -50,6 +73,7 @@ def utterance_lattice(utterance: Utterance) -> Lattice:
     if source.path is not None:
         hints = Hints(source.words, utterance.span.duration or None, (source.folder,))
         lattice = read_member(source.path, source.key or utterance.id, hints)
+        _check_table(lattice, utterance)
     elif source.nbest is not None:
         lattice = nbest_lattice(source.nbest)
     else:

@@ -86,4 +86,6 @@ def spelled(
 
 def with_units_of(table: object, lattice: Lattice) -> Lattice:
     """A whole table tells pieces from words more surely than one lattice's symbols do."""
-    return replace(lattice, subwords=table.subwords) if isinstance(table, SymbolTable) else lattice
+    if isinstance(table, SymbolTable):
+        return replace(lattice, subwords=table.subwords, table=table.name)
+    return lattice

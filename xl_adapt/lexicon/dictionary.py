@@ -1,6 +1,5 @@
 """A lexicon from a plain bilingual dictionary."""
 
-import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
@@ -8,19 +7,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import regex
 from scipy import sparse
 
 from xl_adapt.errors import InputError
 from xl_adapt.lexicon.stemming import stems
 from xl_adapt.lexicon.table import Source, Translations, normalized, ones_at
 from xl_adapt.progress import log
-from xl_adapt.text.files import read_lines
+from xl_adapt.text.tables import read_rows
 from xl_adapt.text.tokens import fold_case, has_unspaced_script, side_words
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
 
 _RELATED_FORM_WEIGHT = 0.5
 _SEPARATORS = "\t;,| "
+_MOST_TITLE_ROWS = 5
+_HEADINGS = {"side", "source", "src", "word", "headword", "target", "tgt", "trg", "translation"}
 
 
 class Entry(NamedTuple):
@@ -30,29 +30,22 @@ class Entry(NamedTuple):
 
 
 def read_dictionary(path: Path) -> Iterator[Entry]:
-    """Lines of a side word, a target word and an optional weight.
-
-    The separator is the first of tab, semicolon, comma, bar and space that most lines have.
-    """
-    lines = [line for line in read_lines(path) if not regex.match(r'"?#|sep=.$', line[1])]
-    if not lines:
+    """Rows of a side word, a target word and an optional weight, after any title or header."""
+    rows = [row for row in read_rows(path, _SEPARATORS) if not row[1][0].startswith("#")]
+    if not rows:
         raise InputError(f"{path}: no entries; write a side word and its translation on each line")
-    common = (s for s in _SEPARATORS if 2 * sum(s in text for _, text in lines) > len(lines))
-    separator = next(common, "\t")
-    for index, (number, text) in enumerate(lines):
-        try:
-            cells = next(csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{path}:{number}: {error}; write one entry a line") from None
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        weight = _weight(cells[2]) if len(cells) == 3 else 1.0
-        if len(cells) in (2, 3) and all(cells) and 0 <= weight < math.inf:
+    has_weights = 2 * sum(not math.isnan(_weight(c[2])) for _, c in rows if c[2:]) > len(rows)
+    is_started = False
+    for index, (number, cells) in enumerate(rows):
+        weight = _weight(cells[2]) if len(cells) == 3 or (has_weights and cells[2:]) else 1.0
+        is_entry = len(cells) > 1 and all(cells[:2]) and 0 <= weight < math.inf
+        is_entry &= len(cells) < 4 or has_weights
+        if is_entry and (is_started or not _HEADINGS.issuperset(map(fold_case, cells[:2]))):
+            is_started = True
             yield Entry(cells[0], cells[1], weight)
-        elif cells and index == 0 and len(lines) > 1:
-            log.warning(f"{path}:{number}: not an entry, so taken for a header")
-        elif cells:
+        elif not is_started and index < min(_MOST_TITLE_ROWS, len(rows) - 1):
+            log.warning(f"{path}:{number}: not an entry, so taken for a title or a header")
+        else:
             raise InputError(
                 f"{path}:{number}: expected a side word, a target word and an optional weight; "
                 "separate them with tabs, and give each translation its own line"

@@ -28,6 +28,7 @@ from xl_adapt.text.scanning import (
 from xl_adapt.text.vocabulary import END, EPSILON, START, UNKNOWN, Vocabulary
 
 _MISSING_UNKNOWN = -100 * LN_10
+_OTHER_UNKNOWNS = {"[unk]", "[UNK]", "!UNK", "UNK", "<oov>", "<OOV>", "<unknown>", "<UNKNOWN>"}
 _MARKER = re.compile(rb"\\(data|end|\d{1,3}-grams)[\\:][ \t\r]*\n")
 _COUNT = re.compile(rb"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})")
 _FINE, _BAD_LINE, _UNLISTED_WORD = range(3)
@@ -80,6 +81,8 @@ class _Reader:
     def read(self, data: bytes) -> None:
         if self.section == "data":
             self.announced.update((int(k), int(n)) for k, n in _COUNT.findall(data))
+        elif not self.section and re.search(rb"(?m)^[iq]ARPA\b", data):
+            raise self._error("this is IRSTLM's own format; convert it with compile-lm --text=yes")
         elif self.section == "1-grams":
             rows = enumerate(map(bytes.split, data.split(b"\n")), self.line)
             self.unigram_lines += (row for row in rows if row[1])
@@ -124,6 +127,8 @@ class _Reader:
             spellings.append(fields[1])
             words.append(word.lower() if word.upper() in ("<UNK>", "<S>", "</S>") else word)
             numbers.append((log_prob, backoff))
+        if "<unk>" not in words:
+            words = ["<unk>" if word in _OTHER_UNKNOWNS else word for word in words]
         self.vocabulary = Vocabulary(words)
         ids = self.vocabulary.ids(words)
         if END not in ids:

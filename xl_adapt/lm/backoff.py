@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xl_adapt.compiled import compiled
+from xl_adapt.compiled import compiled, inlined
 from xl_adapt.storage import damaged, load_array, save_arrays
 from xl_adapt.text.vocabulary import END, EPSILON, START, Vocabulary
 
@@ -94,6 +94,11 @@ class BackoffLm:
         return _masses(self.trie, histories, factors, *self._surpluses)
 
     @cached_property
+    def gains(self) -> np.ndarray:
+        """A number for each node, which the direct search fills in as it meets them."""
+        return np.zeros(len(self.trie.word), np.float32)
+
+    @cached_property
     def _surpluses(self) -> tuple[np.ndarray, np.ndarray]:
         """Filled in as histories are met. Until then the zeros take no memory."""
         return np.zeros(len(self.trie.word)), np.zeros(len(self.trie.word), np.bool_)
@@ -110,9 +115,20 @@ class BackoffLm:
         trie = Trie(*(load_array(folder, name) for name in Trie._fields))
         vocabulary = vocabulary or Vocabulary.load(folder / "words.json")
         lm = cls(vocabulary, trie, load_array(folder, "order_ends"))
-        sizes = {len(array) - (array is trie.first_child) for array in trie}
-        if sizes != {lm.order_ends[-1]} or lm.order_ends[1] != len(lm.vocabulary):
+        sizes = {array.size - (array is trie.first_child) for array in trie}
+        if (
+            lm.order_ends.shape < (2,)
+            or lm.order_ends.ndim != 1
+            or sizes != {lm.order_ends[-1]}
+            or lm.order_ends[1] != len(lm.vocabulary)
+        ):
             raise damaged(folder, "its files come from different models")
+        # Kernels do not check their indices, so a model must not be able to lead them astray.
+        kinds = [array.dtype for array in trie] == [
+            np.dtype(k) for k in ["i4", "f4", "f4", "i4", "i4", "i4"]
+        ]
+        if not (kinds and all(a.ndim == 1 for a in trie) and _is_sound(trie, len(vocabulary))):
+            raise damaged(folder, "its n-grams do not form a model")
         return lm
 
 
@@ -122,7 +138,7 @@ def with_ends(sentences: Iterable[Sequence[int] | np.ndarray]) -> np.ndarray:
     return np.concatenate(parts) if parts else np.zeros(0, np.int32)
 
 
-@compiled
+@inlined
 def find_child(words: np.ndarray, first_child: np.ndarray, node: int, word: int) -> int:
     """The node that extends ``node`` by ``word``, or -1."""
     if node == ROOT:
@@ -138,7 +154,7 @@ def find_child(words: np.ndarray, first_child: np.ndarray, node: int, word: int)
     return low if low < end and words[low] == word else -1
 
 
-@compiled
+@inlined
 def step(trie: Trie, state: int, word: int) -> tuple[float, int]:
     """log P(word | state), and the state after it."""
     total = 0.0
@@ -148,6 +164,19 @@ def step(trie: Trie, state: int, word: int) -> tuple[float, int]:
         state = trie.suffix[state]
         node = find_child(trie.word, trie.first_child, state, word)
     return total + trie.log_prob[node], trie.state[node]
+
+
+@compiled
+def _is_sound(trie: Trie, words: int) -> bool:
+    count, first_child = len(trie.word), trie.first_child
+    is_sound = count >= words and first_child[0] == 1 and first_child[1] == words
+    is_sound &= first_child[count] == count
+    for node in range(count):
+        is_sound &= (node < first_child[node]) & (first_child[node] <= first_child[node + 1])
+        is_sound &= (trie.word[node] >= 0) & (trie.word[node] < words)
+        is_sound &= (trie.suffix[node] >= 0) & (trie.suffix[node] < max(node, 1))
+        is_sound &= (trie.state[node] >= 0) & (trie.state[node] <= node)
+    return is_sound
 
 
 @compiled

@@ -45,6 +45,22 @@ class Grammars(NamedTuple):
             np.zeros(1, np.int64), first_arc, *arcs, *floats, np.full(count, -1), np.zeros(count)
         )
 
+    def is_sound(self) -> bool:
+        """Whether no index leads out of the arrays, and no fallback goes round in a circle."""
+        states, arcs = self.final_scores.size, self.words.size
+        sizes = (self.starts.size, states + 1, arcs, arcs, arcs, states, states, states)
+        if any(
+            a.shape != (n,) or a.dtype.kind != k
+            for a, n, k in zip(self, sizes, "iiiiffif", strict=True)
+        ):
+            return False
+        targets = np.append(self.starts, self.destinations)
+        return bool(
+            ((targets >= 0) & (targets < states)).all()
+            and (np.diff(self.first_arc, prepend=0, append=arcs) >= 0).all()
+            and (self.fallbacks < np.arange(states)).all()
+        )
+
     @classmethod
     def together(cls, parts: Sequence["Grammars"]) -> "Grammars":
         shifted, states, arcs = [], 0, 0
@@ -82,6 +98,6 @@ class ClassLm:
     def load(cls, folder: Path) -> "ClassLm":
         grammars = Grammars(*(load_array(folder / "grammars", name) for name in Grammars._fields))
         lm = cls(load_words(folder / "names.json"), BackoffLm.load(folder / "ngrams"), grammars)
-        if len(grammars.starts) != len(lm.names) or grammars.first_arc[-1] != len(grammars.words):
+        if len(grammars.starts) != len(lm.names) or lm.first_token < 0 or not grammars.is_sound():
             raise damaged(folder, "its files come from different models")
         return lm

@@ -10,7 +10,7 @@ from xl_adapt.lm.arpa import read_arpa
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.kenlm_binary import FILE_NAME, MAGIC, KenLm
 from xl_adapt.storage import atomic_folder, cache_home, load_json, save_json
-from xl_adapt.text.files import file_stamp, read_raw
+from xl_adapt.text.files import current_encoding, file_stamp, read_raw
 
 _CACHE_VERSION = 1
 _SMALLEST_CACHED_BYTES = 100_000
@@ -23,7 +23,7 @@ def load_lm(path: str | os.PathLike[str]) -> BackoffLm | KenLm:
         return KenLm(path)
     if path.stat().st_size < _SMALLEST_CACHED_BYTES:
         return read_arpa(path)
-    stamp = [_CACHE_VERSION, *file_stamp(path)]
+    stamp = [_CACHE_VERSION, current_encoding(), *file_stamp(path)]
     folder = cache_home() / "lm" / hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:24]
     with suppress(InputError):
         if load_json(folder / "source.json") == stamp:

@@ -132,6 +132,7 @@ class FirstPassConfig:
 class Config:
     path: Path
     description: str
+    encoding: str | None
     training: TrainingConfig
     test: Path | None
     first_pass_order: int
@@ -172,7 +173,7 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
         "vocabulary",
         "classes",
     )
-    keys = ("version", "description", "variables", *data_keys, "methods", "settings")
+    keys = ("version", "description", "encoding", "variables", *data_keys, "methods", "settings")
     top = Section(values, keys, path)
     own = {name: str(value) for name, value in top.section("variables", None).values.items()}
     top.variables = {**own, **(variables or {})}
@@ -196,6 +197,7 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
     return Config(
         path,
         str(top.values.get("description", "")).strip(),
+        top.text("encoding"),
         training,
         top.path("test"),
         first_pass.value("order", Number(2, 0, 1, 3)),

@@ -1,13 +1,14 @@
 """The stages that recipes share, once their data is prepared."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.k2_bridge import k2_problem
-from xl_adapt.lattice.reading import files_behind
+from xl_adapt.lattice.reading import lattice_files
 from xl_adapt.lm.arpa import write_arpa
 from xl_adapt.methods.registry import BASELINE
 from xl_adapt.pipeline.config import Config, load_config
@@ -22,7 +23,6 @@ from xl_adapt.pipeline.vocabularies import DocumentCounts
 from xl_adapt.progress import log
 from xl_adapt.scoring.files import score
 from xl_adapt.storage import save_json
-from xl_adapt.text.manifests import read_items
 
 LAST_STAGE = 4
 
@@ -32,6 +32,7 @@ class Experiment:
     config: Config
     folder: Path
     num_jobs: int
+    executor: Executor | None
 
     @property
     def model_dir(self) -> Path:
@@ -50,7 +51,14 @@ class Experiment:
                 lm,
             )
             for split, path in cuts.items():
-                recognize(path, out / split, lm, config.first_pass, num_jobs=self.num_jobs)
+                recognize(
+                    path,
+                    out / split,
+                    lm,
+                    config.first_pass,
+                    num_jobs=self.num_jobs,
+                    executor=self.executor,
+                )
 
         inputs = [
             *cuts.values(),
@@ -91,10 +99,10 @@ class Experiment:
         yield Stage(
             3,
             "Train, and tune on dev",
-            partial(train_model, config, self.model_dir, self.num_jobs),
+            partial(train_model, config, self.model_dir, self.num_jobs, self.executor),
             lambda: [
                 *training.files(),
-                *_lattices(filter(None, [training.dev, training.classes.dev])),
+                *lattice_files(filter(None, [training.dev, training.classes.dev])),
             ],
             lambda: [self.model_dir],
             training,
@@ -102,8 +110,8 @@ class Experiment:
         yield Stage(
             LAST_STAGE,
             "Rescore and score",
-            partial(evaluate, config, self.model_dir, self.folder, self.num_jobs),
-            lambda: [self.model_dir, *splits.values(), *_lattices(splits.values())],
+            partial(evaluate, config, self.model_dir, self.folder, self.num_jobs, self.executor),
+            lambda: [self.model_dir, *splits.values(), *lattice_files(splits.values())],
             lambda: [self.folder / name for name in (RESULTS_NAME, REPORT_NAME, *splits)],
             (config.description, config.vocabulary, list(splits), k2_problem() is None),
         )
@@ -118,8 +126,9 @@ class RecipeOptions:
     condition: str | None
     corpus_dir: Path | None
     exp_dir: Path | None
-    num_jobs: int
     variables: Mapping[str, str]
+    num_jobs: int
+    executor: Executor | None
 
     def refuse_condition(self, recipe: str) -> None:
         if self.condition:
@@ -130,13 +139,4 @@ class RecipeOptions:
         folder = (self.exp_dir or self.root / "exp" / name).resolve()
         given = {**variables, "exp_dir": folder, **self.variables}
         config = load_config(self.config, {key: str(value) for key, value in given.items()})
-        return Experiment(config, folder, self.num_jobs)
-
-
-def _lattices(manifests: Iterable[Path]) -> list[Path]:
-    utterances = (item.utterance for manifest in manifests for item in read_items(manifest))
-    files: dict[Path, None] = {}
-    for source in (utterance.lattice for utterance in utterances):
-        if source.path:
-            files.update(dict.fromkeys(files_behind(source)))
-    return list(files)
+        return Experiment(config, folder, self.num_jobs, self.executor)

@@ -91,17 +91,22 @@ def stories(model: Model, manifest: Path, wanted: Sequence[str], top: int) -> It
             raise InputError(f"{manifest}: no story {name!r}; {suggestion(name, found)[:300]}")
         hypotheses = StoryDecoder(model, found[name]).method(BASELINE).story.hypotheses
         yield f"story {name}"
-        yield from (f"  {line}" for line in _retrieved(model.resources, hypotheses, top))
+        for kind, document, score in retrieved_documents(model.resources, hypotheses, top):
+            language, measure = kind.split()
+            yield f"  {language} document {document}: {measure} {score:.3f}"
+        if clusters := model.resources.clusters:
+            yield f"  topic cluster: {clusters.nearest(hypotheses)}"
 
 
-def _retrieved(resources: Resources, hypotheses: Sequence[np.ndarray], top: int) -> Iterator[str]:
+def retrieved_documents(
+    resources: Resources, hypotheses: Sequence[np.ndarray], top: int
+) -> Iterator[tuple[str, str, float]]:
+    """The language and the measure, the document's id, and its score."""
     if collection := resources.any_collection:
         documents, similarities = collection.retrieve(hypotheses)
         for document, similarity in zip(documents[:top], similarities, strict=False):
-            yield f"side document {collection.index.ids[document]}: similarity {similarity:.3f}"
+            yield "side similarity", collection.index.ids[document], round(float(similarity), 4)
     if (target := resources.target_documents) and len(nearest := target.nearest(hypotheses)):
         distances = target.distances(np.concatenate(hypotheses))
         for document in nearest[:top]:
-            yield f"target document {target.ids[document]}: distance {distances[document]:.3f}"
-    if resources.clusters:
-        yield f"topic cluster: {resources.clusters.nearest(hypotheses)}"
+            yield "target distance", target.ids[document], round(float(distances[document]), 4)

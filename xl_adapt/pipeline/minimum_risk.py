@@ -1,6 +1,6 @@
 """Training all weights of a log-linear method at once, for the fewest expected word errors."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import astuple
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,8 +20,6 @@ from xl_adapt.search.expansion import Expansion
 _ROUNDS = 2
 _PULL = 15.0  # what it costs, in errors, to move a weight by 1 from where it started
 
-_Run = Callable[[Callable[[DevStory], Any], Sequence[DevStory]], Iterable[Any]]
-
 
 class Lists(NamedTuple):
     """An utterance's hypotheses, a row each."""
@@ -35,7 +33,6 @@ def train_weights(
     stories: Sequence[DevStory],
     start: MethodSettings,
     pinned: Mapping[str, Any],
-    run: _Run,
 ) -> MethodSettings:
     """First the search's weights, on the N-best lists of several rounds; then the reranker's.
 
@@ -49,8 +46,7 @@ def train_weights(
     keeps_scores = any(example.expansion.lattice.lm_scores is None for example in examples)
 
     def lists(columns: Callable[..., np.ndarray]) -> list[Lists]:
-        found = run(lambda story: list(_lists(story, settings, columns)), stories)
-        return [own for story in found for own in story]
+        return [own for story in stories for own in _lists(story, settings, columns)]
 
     # Weights are in the LM's units, so the acoustic score's is 1 / lm_scale.
     scale, penalty, fusion = start.scales.lm_scale or 1.0, *astuple(start.scales)[1:]

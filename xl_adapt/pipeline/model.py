@@ -1,5 +1,7 @@
 """The model folder: all that rescoring needs, in files that hold data and no code."""
 
+import os
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -100,12 +102,33 @@ class Model:
             stored, min_similarity = set(header["resources"]), float(header["min_similarity"])
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise damaged(folder / _HEADER, first_line(error)) from None
-        lm = load_saved_lm(folder / "lm")
-        loaded = {n: load(folder / n, lm.vocabulary) for n, load in _LOADERS.items() if n in stored}
+        try:
+            lm = load_saved_lm(folder / "lm")
+            loaded = {
+                n: load(folder / n, lm.vocabulary) for n, load in _LOADERS.items() if n in stored
+            }
+        except (AttributeError, LookupError, TypeError) as error:
+            raise damaged(folder, first_line(error)) from None
         resources = Resources(lm, min_similarity=min_similarity, **loaded)
         if method and (problem := lack(method, resources)):
             raise InputError(f"{folder}: {problem}")
         return cls(resources, methods)
+
+
+def copy_model(source: Path, folder: Path, methods: Mapping[str, MethodSettings]) -> None:
+    """With other methods. The files are linked where they can be, since none is ever changed."""
+
+    def link(file: str, copy: str) -> None:
+        try:
+            os.link(file, copy)
+        except OSError:
+            shutil.copyfile(file, copy)
+
+    check_replaceable(folder)
+    with atomic_folder(folder) as scratch:
+        shutil.copytree(source, scratch, copy_function=link, dirs_exist_ok=True)
+        stored = {name: settings.to_dict() for name, settings in methods.items()}
+        save_json(scratch / _HEADER, {**load_json(source / _HEADER), "methods": stored})
 
 
 def add_documents(folder: Path, paths: Sequence[Path]) -> int:

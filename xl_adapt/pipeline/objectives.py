@@ -11,7 +11,7 @@ import numpy as np
 from xl_adapt.errors import InputError
 from xl_adapt.pipeline.model import Model
 from xl_adapt.pipeline.stories import StoryDecoder
-from xl_adapt.progress import log, progress
+from xl_adapt.progress import progress
 from xl_adapt.scoring.alignment import align, align_ids, comparable_ids
 from xl_adapt.search.adaptation import Adaptation, Context, Predictions
 from xl_adapt.search.decoding import Scales, best_arcs, language_scores, spelled_path
@@ -76,7 +76,8 @@ def log_prob(lm: Any, adaptation: Adaptation, words: np.ndarray) -> float:
     return float(tokens.adapted(adaptation)[tokens.words != UNKNOWN].sum())
 
 
-def load_dev(model: Model, dev: Path, objective: str) -> list[DevStory]:
+def load_dev(model: Model, dev: Path, objective: str) -> tuple[list[DevStory], list[str]]:
+    """The stories, and what was left out of them."""
     references, problems = read_references(dev), []
     stories: list[DevStory] = []
     for utterances in progress(Stories(dev), "Preparing dev", "stories"):
@@ -85,9 +86,7 @@ def load_dev(model: Model, dev: Path, objective: str) -> list[DevStory]:
         problems += [f"{utterances[n].id}: {why}" for n, why in sorted(decoder.problems.items())]
     if not any(examples for _, examples in stories):
         raise InputError(f"{dev}: no lattice to tune on; the first problem is {problems[0]}")
-    if problems and objective == "wer":
-        log.warning(f"Left {len(problems)} utterance(s) out of tuning, such as {problems[0]}")
-    return stories
+    return stories, problems if objective == "wer" else []
 
 
 def _examples(

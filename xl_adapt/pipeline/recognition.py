@@ -1,7 +1,8 @@
 """The first pass over a manifest."""
 
-import tempfile
+import shutil
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,14 @@ from xl_adapt.first_pass.audio import AudioSpan
 from xl_adapt.first_pass.sphinx import SphinxRecognizer, write_search_files
 from xl_adapt.lm.backoff import BackoffLm
 from xl_adapt.lm.loading import load_lm
+from xl_adapt.pipeline import journal as journals
 from xl_adapt.pipeline.config import FirstPassConfig
-from xl_adapt.pipeline.executors import ordered_map
+from xl_adapt.pipeline.executors import Workers
+from xl_adapt.pipeline.journal import Journal, clear_scratch, digest, stamps
 from xl_adapt.pipeline.sections import Section
 from xl_adapt.progress import log, progress
 from xl_adapt.storage import atomic_text, file_stem
-from xl_adapt.text.manifests import Entry, read_manifest, read_records, write_record
+from xl_adapt.text.manifests import Entry, read_manifest, read_records, write_records
 
 MANIFEST_NAME = "first_pass.jsonl.gz"
 _Maker = Callable[[], SphinxRecognizer | ctc.CtcRecognizer]
@@ -31,6 +34,7 @@ def recognize(
     *,
     recordings: Path | None = None,
     num_jobs: int = 1,
+    executor: Executor | None = None,
 ) -> Path:
     """Write a lattice for each utterance, and the manifest that ``rescore`` reads."""
     entries = list(read_manifest(manifest, split_cuts=True))
@@ -38,24 +42,38 @@ def recognize(
     lm = load_lm(lm_path)
     if not isinstance(lm, BackoffLm):
         raise InputError(f"{lm_path}: a first pass cannot read a KenLM binary; give the ARPA file")
-    failures, stems = [], set[str]()
-    with tempfile.TemporaryDirectory() as scratch, atomic_text(out_dir / MANIFEST_NAME) as stream:
-        make_recognizer = prepare_recognizer(lm, config, Path(scratch), num_jobs)
-        results = ordered_map(partial(Listener, make_recognizer), spans, num_jobs)
-        for entry in progress(entries, "First pass", "items"):
-            for item in entry.items:
-                hypothesis, lattice, problem = next(results)
-                name = f"lattices/{file_stem(item.utterance.id, stems)}.slf.gz"
-                item.annotate(hypothesis=hypothesis, lattice=name if lattice else "")
-                if lattice:
-                    with atomic_text(out_dir / name) as lattice_stream:
-                        lattice_stream.write(lattice)
-                else:
-                    failures.append(f"{entry.place}: {item.utterance.id}: {problem}")
-            write_record(stream, entry.record)
-        results.close()
-        if len(failures) == len(spans):
-            raise InputError(failures[0])
+    failures, stems, out_dir = [], set[str](), out_dir.absolute()
+    run = digest(config, stamps([lm_path, *config.files()]))
+    items = [item for entry in entries for item in entry.items]
+    names = [f"lattices/{file_stem(item.utterance.id, stems)}.slf.gz" for item in items]
+    # The search files lie where a cluster's workers can see them.
+    search = out_dir / ".xl-adapt-search"
+    with Journal(out_dir / journals.NAME) as journal:
+        try:
+            search.mkdir(exist_ok=True)
+            clear_scratch(out_dir)
+            make_worker = partial(Listener, prepare_recognizer(lm, config, search, num_jobs))
+            with Workers(make_worker, num_jobs, executor) as workers:
+                done = workers.map(
+                    spans, journal, lambda span: digest(run, span, stamps(span.files()))
+                )
+                bar = progress(done, "First pass", "utterances", len(spans))
+                for item, name, (hypothesis, lattice, problem) in zip(
+                    items, names, bar, strict=True
+                ):
+                    item.annotate(hypothesis=hypothesis, lattice=name if lattice else "")
+                    if lattice:
+                        with atomic_text(out_dir / name) as stream:
+                            stream.write(lattice)
+                    else:
+                        failures.append(f"{manifest}: {item.utterance.id}: {problem}")
+        finally:
+            shutil.rmtree(search, ignore_errors=True)
+        if len(failures) < len(spans):
+            write_records(out_dir / MANIFEST_NAME, (entry.record for entry in entries))
+        journal.discard()
+    if len(failures) == len(spans):
+        raise InputError(failures[0])
     for failure in failures:
         log.warning(failure)
     log.info(f"Recognised {len(spans) - len(failures)} of {len(spans)} utterances")
@@ -75,7 +93,8 @@ def prepare_recognizer(
     options = {key: section.value(key, knob) for key, knob in ctc.KNOBS.items()}
     options["threads"] = 1 if num_jobs > 1 else None
     ctc.write_graph(lm, config.model, config.tokens, config.lexicon, folder)
-    return partial(ctc.CtcRecognizer, config.model, folder, options)
+    model = config.model.absolute() if isinstance(config.model, Path) else config.model
+    return partial(ctc.CtcRecognizer, model, folder, options)
 
 
 class Listener:

@@ -1,73 +1,57 @@
 """The second pass over a manifest."""
 
 import os
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from xl_adapt.classes.spans import spans_of
 from xl_adapt.errors import InputError
-from xl_adapt.lattice.graph import Lattice
 from xl_adapt.lattice.k2_bridge import k2_problem
 from xl_adapt.lattice.paths import Word
-from xl_adapt.lattice.reading import word_table
+from xl_adapt.lattice.reading import files_behind
 from xl_adapt.lattice.symbols import load_symbols
-from xl_adapt.lattice.writing import LatticeWriter, checked_format, writing
+from xl_adapt.lattice.writing import checked_format
 from xl_adapt.lm.loading import load_lm
 from xl_adapt.methods.base import Resources
 from xl_adapt.methods.classes import Classes
-from xl_adapt.methods.registry import BASELINE, canonical, parts_of, without_source
-from xl_adapt.pipeline.executors import ordered_map
+from xl_adapt.methods.registry import BASELINE, canonical, parts_of, reads_source, without_source
+from xl_adapt.pipeline import journal as journals
+from xl_adapt.pipeline.executors import Workers
+from xl_adapt.pipeline.journal import Journal, clear_scratch, digest, stamps
 from xl_adapt.pipeline.model import Model
+from xl_adapt.pipeline.outcomes import LATTICES_NAME, Outcome, conclude, packed, write_outcomes
 from xl_adapt.pipeline.settings import SCALE_KNOBS
-from xl_adapt.pipeline.stories import StoryDecoder
+from xl_adapt.pipeline.shards import Shard, story_name
+from xl_adapt.pipeline.stories import FIRST_PASS, StoryDecoder
 from xl_adapt.progress import log, progress
 from xl_adapt.scoring.error_rates import percent
-from xl_adapt.scoring.nist_files import trn_line, write_ctm
-from xl_adapt.storage import atomic_text, save_json
-from xl_adapt.text.manifests import (
-    Item,
-    Stories,
-    Utterance,
-    read_manifest,
-    relative_path,
-    write_record,
-)
-from xl_adapt.text.transcripts import transcript_line, write_transcripts
+from xl_adapt.text.manifests import Stories, Utterance, read_items
+from xl_adapt.text.tokens import side_words
 from xl_adapt.text.vocabulary import UNKNOWN
 
-FIRST_PASS = "first-pass"
-MANIFEST_NAME = "rescored.jsonl.gz"
-LATTICES_NAME = "rescored_lattices"
+_SAMPLED_UTTERANCES = 1000
 
 
 @dataclass(frozen=True)
 class _Job:
-    model: Any
-    lm: Any
+    """Paths are absolute, since a worker on a cluster starts somewhere else."""
+
+    model: Path | None
+    lm: Path | None
     method: str | None
     mbr: bool
     scales: dict[str, float]
+    beam: float | None
     use_k2: bool
     words: Path | None
-    wants_lattices: bool
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    path: list[Word]
-    first_pass: list[str]
-    method: str
-    unknown_words: int
-    problem: str | None
-    lattice: Lattice | None
-    written: str | None  # with a class LM
-    network: list[dict[str, float]] | None
+    form: str | None
 
 
 def rescore(
@@ -83,11 +67,15 @@ def rescore(
     words: str | os.PathLike[str] | None = None,
     write_lattices: str | None = None,
     mbr: bool = False,
+    beam: float | None = None,
     use_k2: bool = False,
+    shard: str | None = None,
     num_jobs: int = 1,
     executor: Executor | None = None,
 ) -> dict[str, Any]:
     """Rescore a manifest's lattices into ``hyp.txt``, a new manifest, trn, CTM and a summary.
+
+    If the call is cut off, the same call goes on where it was.
 
     Args:
         model: A folder from ``train``, with ``method`` one of its methods or ``a+b``. Without
@@ -100,6 +88,9 @@ def rescore(
         write_lattices: Also write ``rescored_lattices/`` as k2, kaldi, kaldi-text, slf or nbest.
         mbr: Choose the words with the fewest expected errors, and give their confidences, as
             ``best-story`` and ``best-source`` always do.
+        beam: Search less exactly: at each lattice state, drop the LM histories that are this far
+            behind the best, in the LM's natural logs.
+        shard: ``I/N``: rescore only every Nth story, from the Ith, for ``xl-adapt merge``.
         use_k2: Let ``k2.shortest_path`` pick the paths. They are the same either way.
         num_jobs: How many processes share the stories, unless ``executor`` runs them.
 
@@ -125,30 +116,65 @@ def rescore(
     if use_k2 and (problem := k2_problem()):
         raise InputError(f"k2 does not work here ({problem}); leave out --k2")
 
-    table, folder = Path(words) if words else None, Path(out_dir) / LATTICES_NAME
+    if beam is not None and not beam > 0:
+        raise InputError(f"the beam is {beam}; give a number above 0")
+    folder, part = Path(out_dir), Shard.from_text(shard) if shard else None
+    form = write_lattices and checked_format(write_lattices, folder / LATTICES_NAME)
+    model_dir, lm_path, table = (Path(p).absolute() if p else None for p in (model, lm, words))
     if table:
         load_symbols(table)  # a wrong path is one error, and not one for each lattice
-    form = write_lattices and checked_format(write_lattices, folder)
+    job = _Job(model_dir, lm_path, method, mbr, scales, beam, use_k2, table, form)
+    return _run(job, Path(manifest), folder, part, num_jobs, executor)
 
-    stories = Stories(Path(manifest))
-    make_worker = partial(_Worker, _Job(model, lm, method, mbr, scales, use_k2, table, bool(form)))
-    if num_jobs > 1 or executor:
-        make_worker()  # fails once and clearly, and fills the LM cache for the others
-    outcomes = ordered_map(make_worker, stories, num_jobs, executor)
-    with (
-        closing(outcomes),
-        progress(outcomes, "Rescoring", "stories", len(stories)) as bar,
-        writing(folder, form, is_folder=True, words=table) if form else nullcontext() as writer,
-    ):
-        summary = _write(Path(manifest), Path(out_dir), iter(bar), table, writer)
-    _announce(summary)
-    return summary
+
+def _run(
+    job: _Job,
+    manifest: Path,
+    out_dir: Path,
+    shard: Shard | None,
+    num_jobs: int,
+    executor: Executor | None,
+) -> dict[str, Any]:
+    stories = Stories(manifest, absolute=executor is not None)
+    worker = _Worker(job)  # fails once and clearly, and fills the LM cache for the others
+    run, coverage = digest(job, stamps([job.model, job.lm])), worker.coverage(manifest)
+
+    def key_of(story: Sequence[Utterance]) -> str:
+        files = (path for u in story for path in files_behind(u.with_words(job.words).lattice))
+        return digest(run, story, stamps(dict.fromkeys(files)))
+
+    make_worker = partial(_Worker, job) if executor or num_jobs > 1 else lambda: worker
+    path = shard.path(out_dir, "journal") if shard else out_dir / journals.NAME
+    with Journal(path) as journal, Workers(make_worker, num_jobs, executor) as workers:
+        if shard is None:
+            clear_scratch(out_dir)
+            done = progress(
+                workers.map(stories, journal, key_of), "Rescoring", "stories", len(stories)
+            )
+            summary = write_outcomes(manifest, out_dir, iter(done), job.words, job.form)
+            conclude(summary := {**summary, "lexicon_coverage": coverage}, out_dir)
+            journal.discard()
+            return summary
+        shard.path(out_dir, "json").unlink(missing_ok=True)
+        keys: dict[str, str] = {}
+        own = islice(stories, shard.number - 1, None, shard.total)
+        done = workers.map(own, journal, lambda s: keys.setdefault(story_name(s), key_of(s)))
+        count = sum(map(len, progress(done, "Rescoring", "stories")))
+        shared = {
+            "words": job.words and str(job.words),
+            "form": job.form,
+            "lexicon_coverage": coverage,
+        }
+        shard.finish(out_dir, {**shared, "run": digest(job, worker.model.methods)}, keys)
+    log.info(f"Decoded {count} utterances; when all shards have ended, run xl-adapt merge")
+    return {"version": 1, "utterances": count}
 
 
 class _Worker:
     def __init__(self, job: _Job) -> None:
         if job.lm is None:
-            model = Model.load(Path(job.model), job.method)
+            assert job.model is not None
+            model = Model.load(job.model, job.method)
         else:
             model = Model(Resources(load_lm(job.lm)), {})
         methods = dict(model.methods)
@@ -156,112 +182,53 @@ class _Worker:
         for name in [*named, BASELINE]:
             settings = model.settings(name)
             methods[name] = replace(settings, scales=replace(settings.scales, **job.scales))
-        self._model, self._job = Model(model.resources, methods), job
+        self.model, self._job = Model(model.resources, methods), job
 
-    def __call__(self, utterances: Sequence[Utterance]) -> dict[str, _Outcome]:
-        job, vocabulary, outcomes = self._job, self._model.resources.lm.vocabulary, {}
-        decoder = StoryDecoder(self._model, [u.with_words(job.words) for u in utterances])
+    def coverage(self, manifest: Path) -> float | None:
+        """The share of side words that have a translation: the first source texts', if read."""
+        resources, method = self.model.resources, self._job.method
+        if resources.lexicon is None or method == BASELINE:
+            return None
+        texts = (i.utterance.source_text for i in islice(read_items(manifest), _SAMPLED_UTTERANCES))
+        is_read = method is None or reads_source(method)
+        words = [
+            w
+            for text in texts
+            if is_read and text
+            for w in side_words(text, resources.lexicon.side_ids)
+        ]
+        if words:
+            known = resources.lexicon.translations(words).target_given_side.getnnz(axis=1) > 0
+            return percent(int(known.sum()), len(words))
+        return round(100 * resources.collection.coverage, 4) if resources.side_documents else None
+
+    def __call__(self, utterances: Sequence[Utterance]) -> dict[str, Outcome]:
+        job, lm, outcomes = self._job, self.model.resources.lm, {}
+        decoder = StoryDecoder(
+            self.model, [u.with_words(job.words) for u in utterances], beam=job.beam
+        )
         for index, plan in enumerate(decoder.plans(job.method)):
             path, network = decoder.decide(index, plan, use_k2=job.use_k2, mbr=job.mbr)
-            problem = decoder.problems.get(index)
-            outcomes[utterances[index].id] = _Outcome(
+            lattice = decoder.rescored(index, plan) if job.form else None
+            problem, ids = decoder.problems.get(index), lm.vocabulary.ids(w.text for w in path)
+            outcomes[utterances[index].id] = Outcome(
                 path,
                 decoder.first_pass[index],
                 FIRST_PASS if problem else plan.method,
-                int((vocabulary.ids(word.text for word in path) == UNKNOWN).sum()),
+                int((ids == UNKNOWN).sum()),
+                float(
+                    (lm.log_probs([ids])[:-1] + np.log(len(lm.vocabulary)))[ids != UNKNOWN].sum()
+                ),
                 problem,
-                decoder.rescored(index, plan) if job.wants_lattices else None,
+                index in decoder.pruned,
+                packed(lattice) if lattice else None,
                 self._written(path, plan.method),
                 network,
             )
         return outcomes
 
     def _written(self, path: list[Word], method: str) -> str | None:
-        if (classes := self._model.resources.classes) and Classes in parts_of(method):
+        if (classes := self.model.resources.classes) and Classes in parts_of(method):
             spans = spans_of([word.tag for word in path])
             return classes.written.sentence([word.text for word in path], spans)
         return None
-
-
-def _annotate(item: Item, outcome: _Outcome, out_dir: Path, words: Path | None) -> None:
-    """Paths start anew from the folder that the manifest moves to."""
-    source = item.utterance.with_words(words).lattice
-    network = outcome.network
-    table, spans = word_table(source), spans_of([word.tag for word in outcome.path])
-    item.annotate(
-        hypothesis=" ".join(word.text for word in outcome.path),
-        first_pass_hypothesis=" ".join(outcome.first_pass),
-        method=outcome.method,
-        class_spans=None if outcome.written is None else [span._asdict() for span in spans],
-        written_hypothesis=outcome.written,
-        confidences=network and [round(word.confidence or 0, 3) for word in outcome.path],
-        confusion_network=network and [{w: round(p, 3) for w, p in s.items()} for s in network],
-        lattice=source.path and relative_path(source.path, out_dir),
-        word_table=table and relative_path(table, out_dir),
-    )
-    if isinstance(source.nbest, str):
-        item.annotate(nbest=relative_path(source.folder / source.nbest, out_dir))
-
-
-def _write(
-    manifest: Path,
-    out_dir: Path,
-    stories: Iterator[dict[str, _Outcome]],
-    table: Path | None,
-    writer: LatticeWriter | None,
-) -> dict[str, Any]:
-    ready: dict[str, _Outcome] = {}
-    methods: Counter[str] = Counter()
-    kept, timed, written, words, unknown_words = {}, [], [], 0, 0
-    with (
-        atomic_text(out_dir / "hyp.txt") as text,
-        atomic_text(out_dir / "hyp.trn") as trn,
-        atomic_text(out_dir / MANIFEST_NAME) as records,
-    ):
-        for entry in read_manifest(manifest):
-            for item in entry.items:
-                utterance = item.utterance
-                while utterance.id not in ready:
-                    ready.update(next(stories))
-                outcome = ready.pop(utterance.id)
-                hypothesis = [word.text for word in outcome.path]
-                text.write(transcript_line(utterance.id, hypothesis))
-                trn.write(trn_line(utterance.id, hypothesis))
-                timed.append((utterance.span, outcome.path))
-                _annotate(item, outcome, out_dir, table)
-                if outcome.written is not None:
-                    written.append((utterance.id, outcome.written.split()))
-                if writer and outcome.lattice:
-                    writer.write(utterance.id, outcome.lattice)
-                methods[outcome.method] += 1
-                words += len(hypothesis)
-                unknown_words += outcome.unknown_words
-                if outcome.problem:
-                    kept[utterance.id] = outcome.problem
-                    log.warning(f"{utterance.id} keeps its first pass: {outcome.problem}")
-            write_record(records, entry.record)
-    write_ctm(out_dir / "hyp.ctm", timed)
-    if written:
-        write_transcripts(out_dir / "written.txt", written)
-    else:  # an earlier run's would pass for this one's
-        (out_dir / "written.txt").unlink(missing_ok=True)
-    next(stories, None)  # lets the progress bar count the last story
-    summary = {
-        "version": 1,
-        "utterances": methods.total(),
-        "methods": dict(methods),
-        "oov_rate": percent(unknown_words, words),
-        "kept_first_pass": kept,
-    }
-    save_json(out_dir / "summary.json", summary)
-    return summary
-
-
-def _announce(summary: dict[str, Any]) -> None:
-    counts = ", ".join(f"{count} by {name}" for name, count in summary["methods"].items())
-    oov_rate = summary["oov_rate"] or 0
-    log.info(f"Decoded {summary['utterances']} utterances: {counts}; {oov_rate:.1f}% of words OOV")
-    if kept := len(summary["kept_first_pass"]):
-        log.warning(f"{kept} of {summary['utterances']} utterances kept the first-pass hypothesis")
-    if oov_rate > 50:
-        log.warning("The LM lacks most of the words; check that it belongs with these lattices")

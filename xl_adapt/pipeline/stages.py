@@ -11,6 +11,7 @@ from pathlib import Path
 from xl_adapt.errors import InputError
 from xl_adapt.progress import log
 from xl_adapt.storage import load_json, save_json
+from xl_adapt.text.files import current_encoding
 
 _LIBRARY = Path(__file__).parents[1]
 
@@ -33,8 +34,10 @@ def run_stages(stages: Iterable[Stage], stamp_dir: Path, first: int, last: int) 
             continue
         stamp_path = stamp_dir / f"{stage.number}-{stage.title.split()[0].lower().strip(',')}.json"
         stamp = {
-            "settings": repr(stage.settings),
-            "code": fingerprint(sorted(_LIBRARY.rglob("*.py"))),
+            "settings": repr((stage.settings, current_encoding())),
+            "code": fingerprint(
+                sorted(p for p in _LIBRARY.rglob("*") if p.suffix in (".py", ".yaml", ".css"))
+            ),
             "inputs": fingerprint(stage.inputs()),
         }
         with suppress(InputError):

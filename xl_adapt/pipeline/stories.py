@@ -1,11 +1,12 @@
 """One story's second pass."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import Lattice
-from xl_adapt.lattice.paths import Word
+from xl_adapt.lattice.paths import Word, path_words
 from xl_adapt.lattice.reading import utterance_lattice
 from xl_adapt.methods.base import Method, Story
 from xl_adapt.methods.joining import Joiner
@@ -28,8 +29,11 @@ from xl_adapt.search.decoding import (
     language_scores,
     rescored_lattice,
 )
-from xl_adapt.search.expansion import Expansion, expand
+from xl_adapt.search.direct import direct_arcs
+from xl_adapt.search.expansion import Beam, Expansion, expand
 from xl_adapt.text.manifests import Utterance
+
+FIRST_PASS = "first-pass"  # in place of a method, where the lattice was of no use
 
 
 class Plan(NamedTuple):
@@ -46,6 +50,7 @@ class StoryDecoder:
     Attributes:
         first_pass: Each utterance's hypothesis, by default its lattice's best path.
         problems: Why an utterance, by position, cannot be rescored.
+        pruned: The utterances whose lattices were too large to search exactly.
     """
 
     def __init__(
@@ -54,11 +59,15 @@ class StoryDecoder:
         utterances: Sequence[Utterance],
         read: Callable[[Utterance], Lattice] = utterance_lattice,
         *,
+        beam: float | None = None,
         is_live: bool = False,
     ) -> None:
         self.model = model
         self.utterances = utterances
         self.problems: dict[int, str] = {}
+        self.pruned: set[int] = set()
+        scales = model.settings(BASELINE).scales
+        self._beam = Beam(beam or math.inf, scales.lm_scale, scales.word_penalty)
         self._read, self._joiner = read, Joiner()
         self._is_live, self._shared = is_live, dict[object, Any]()
         self._methods: dict[str, Method] = {}
@@ -82,6 +91,12 @@ class StoryDecoder:
             )
             self._methods[name] = METHODS[name](resources, story)
         return self._methods[name]
+
+    def forget(self, method: str) -> None:
+        """Free what the method has worked out."""
+        for part in parts_of(method):
+            self._methods.pop(part.name, None)
+        self._joiner, self._expansions = Joiner(), {}
 
     def adaptations(self, settings: MethodSettings) -> list[Adaptation]:
         return self._joiner.adapt([(self.method(n), own) for n, own in settings.parts.items()])
@@ -114,6 +129,10 @@ class StoryDecoder:
         self, index: int, plan: Plan, *, use_k2: bool = False, mbr: bool = False
     ) -> Decision:
         """The words; the first pass's, if the lattice is of no use. A scorer implies ``mbr``."""
+        if not (mbr or use_k2) and (lattice := self.lattice(index)):
+            arcs = direct_arcs(lattice, self.model.resources.lm, plan.adaptation, plan.scales)
+            if arcs is not None:
+                return Decision(path_words(lattice, arcs), None)
         expansion = self.expansion(index, plan.adaptation.ngram_models)
         if expansion is None:
             return Decision(list(map(Word, self.first_pass[index])), None)
@@ -149,9 +168,10 @@ class StoryDecoder:
         key = tuple(others)
         try:
             if () not in self._expansions:
-                self._expansions[()] = expand(lattice, self.model.resources.lm)
+                self._expansions[()] = expand(lattice, self.model.resources.lm, (), self._beam)
             if key not in self._expansions:
                 self._expansions[key] = self._expansions[()].widened(others)
+            self.pruned.update([index] * self._expansions[key].is_cut)
         except InputError as error:
             self.problems[index] = f"{self._place(index)}: {error}"
         return self._expansions.get(key)
@@ -165,7 +185,11 @@ class StoryDecoder:
         if lattice.lm_scores is None or lattice.lm_scores.any():
             return first_pass_path(lattice)
         # Acoustic scores alone, as PocketSphinx leaves them, pick nonsense.
+        scales = self.model.settings(BASELINE).scales
+        if (
+            arcs := direct_arcs(lattice, self.model.resources.lm, Adaptation(), scales)
+        ) is not None:
+            return path_words(lattice, arcs)
         if (expansion := self.expansion(index)) is None:
             return first_pass_path(lattice)
-        scales = self.model.settings(BASELINE).scales
         return best_path(expansion, language_scores(expansion, Adaptation()), scales)

@@ -1,13 +1,12 @@
 """Choosing every weight by its errors on the dev set."""
 
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from xl_adapt.methods.base import Resources
 from xl_adapt.methods.knobs import Knob
 from xl_adapt.methods.registry import BASELINE, METHODS, is_normalized, reads_source
 from xl_adapt.pipeline.config import TrainingConfig
@@ -17,7 +16,7 @@ from xl_adapt.pipeline.objectives import DevStory, LatticeExample, load_dev
 from xl_adapt.pipeline.optimizer import Key, Optimizer, Point
 from xl_adapt.pipeline.settings import SCALE_KNOBS, MethodSettings, inherited, knobs_of
 from xl_adapt.pipeline.stories import StoryDecoder
-from xl_adapt.progress import log, progress
+from xl_adapt.progress import progress
 from xl_adapt.scoring.alignment import align
 from xl_adapt.scoring.error_rates import percent
 from xl_adapt.search.decoding import Scales
@@ -34,48 +33,59 @@ _KEPT_SCORINGS = 8
 _Scored = list[tuple[Callable[[Scales], float], bool]]  # each loss, and whether it is unadapted
 
 
-def tune(
-    resources: Resources, names: Sequence[str], config: TrainingConfig, num_jobs: int
-) -> Model:
-    """Tune the methods in order; the baseline comes first, and parts before their joins."""
-    methods: dict[str, MethodSettings] = {}
-    model = Model(resources, methods)
-    stories = load_dev(model, config.dev, config.objective) if config.dev else []
-    with_classes = config.classes.dev if resources.classes else None
-    rich_in_classes = load_dev(model, with_classes, config.objective) if with_classes else []
-    for name in names:
-        # A story without hypotheses takes the baseline's best paths, known only by now.
-        if BASELINE in methods and len(methods) == 1:
-            stories = [(StoryDecoder(model, old.utterances), rest) for old, rest in stories]
-        usable = [
-            (decoder, [e for e in examples if e.has_source or not reads_source(name)])
-            for decoder, examples in (*stories, *(rich_in_classes if name == "classes" else ()))
+class DevTuner:
+    """Tunes any method of a saved model, given the settings of those that it builds on."""
+
+    def __init__(self, folder: Path, config: TrainingConfig) -> None:
+        self._methods: dict[str, MethodSettings] = {}
+        self._config, self._model = config, Model(Model.load(folder).resources, self._methods)
+        self._stories, self._problems = self._load(config.dev)
+        self._knows_baseline = False
+
+    def _load(self, manifest: Path | None) -> tuple[list[DevStory], list[str]]:
+        return load_dev(self._model, manifest, self._config.objective) if manifest else ([], [])
+
+    def __call__(self, job: tuple[str, Mapping[str, MethodSettings]]) -> dict[str, Any]:
+        """The settings, whether dev had anything to tune them on, and its useless lattices."""
+        (name, known), config, methods = job, self._config, self._methods
+        methods.clear()
+        methods.update(known)
+        if BASELINE in known and not self._knows_baseline:
+            # A story without hypotheses takes the baseline's best paths, known only by now.
+            self._stories = [(StoryDecoder(self._model, d.utterances), e) for d, e in self._stories]
+            self._knows_baseline = True
+        more = self._load(config.classes.dev)[0] if name == "classes" else []
+        stories: list[DevStory] = [
+            (decoder, suited)
+            for decoder, examples in (*self._stories, *more)
             if config.objective == "wer" or is_normalized(name)
+            if (suited := [e for e in examples if e.has_source or not reads_source(name)])
         ]
-        with ThreadPoolExecutor(num_jobs) as threads:
-            usable = [story for story in usable if story[1]]
-            if name in METHODS and METHODS[name].is_log_linear:
-                _train(name, usable, model, methods, config.pinned.get(name, {}), threads)
-            else:
-                methods[name] = _Tuner(name, usable, methods, config.pinned, threads).run()
-        log.info(_describe(name, methods[name], bool(usable)))
-    return model
+        if name in METHODS and METHODS[name].is_log_linear:
+            _train(name, stories, methods, config.pinned.get(name, {}))
+        else:
+            methods[name] = _Tuner(name, stories, methods, config.pinned).run()
+        for decoder, _ in stories:
+            decoder.forget(name)
+        return {
+            "settings": methods[name].to_dict(),
+            "tuned": bool(stories),
+            "problems": self._problems,
+        }
 
 
 def _train(
     name: str,
     stories: Sequence[DevStory],
-    model: Model,
     methods: dict[str, MethodSettings],
     pinned: Mapping[str, Any],
-    threads: ThreadPoolExecutor,
 ) -> None:
     """Adds the method to ``methods``, which are the model's, and then decodes dev with it."""
     start = inherited(name, methods)
     scales = replace(start.scales, **{key: pinned[key] for key in SCALE_KNOBS if key in pinned})
     weights = {key: pinned.get(key, value) for key, value in start.parts[name].items()}
     start = MethodSettings(scales, {name: weights})
-    methods[name] = train_weights(name, stories, start, pinned, threads.map)
+    methods[name] = train_weights(name, stories, start, pinned)
 
     def errors(story: DevStory) -> int:
         decoder, examples = story
@@ -86,9 +96,7 @@ def _train(
         )
 
     words = sum(len(example.reference) for _, examples in stories for example in examples)
-    methods[name] = replace(
-        methods[name], dev_wer=percent(sum(threads.map(errors, stories)), words)
-    )
+    methods[name] = replace(methods[name], dev_wer=percent(sum(map(errors, stories)), words))
 
 
 class _Tuner:
@@ -98,9 +106,8 @@ class _Tuner:
         stories: Sequence[DevStory],
         known: Mapping[str, MethodSettings],
         pinned: Pinned,
-        threads: ThreadPoolExecutor,
     ) -> None:
-        self._name, self._stories, self._threads = name, stories, threads
+        self._name, self._stories = name, stories
         self._start = inherited(name, known)
         self._baseline = known.get(BASELINE)
         self._pins = {
@@ -178,13 +185,13 @@ class _Tuner:
             return sum(own(unadapted if is_empty else settings.scales) for own, is_empty in story)
 
         key, scorings = repr(settings.parts), self._scorings
-        scorings[key] = scorings.pop(key, []) or list(self._threads.map(scored, self._stories))
+        scorings[key] = scorings.pop(key, []) or list(map(scored, self._stories))
         if len(scorings) > _KEPT_SCORINGS:
             del scorings[next(iter(scorings))]
-        return sum(self._threads.map(loss, scorings[key]))
+        return sum(map(loss, scorings[key]))
 
 
-def _describe(name: str, settings: MethodSettings, is_tuned: bool) -> str:
+def describe(name: str, settings: MethodSettings, is_tuned: bool) -> str:
     values = {k: v for k, v in asdict(settings.scales).items() if v or k != "fusion"}
     for part, knobs in knobs_of(name).items():
         own = settings.parts[part]

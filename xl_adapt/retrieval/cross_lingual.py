@@ -51,11 +51,11 @@ class TranslatedCollection:
 
     @cached_property
     def whole_unigram(self) -> np.ndarray | None:
-        return self.unigram(self.index.pooled_counts(slice(None)))
+        return self.unigram(self.index.totals)
 
     @property
     def coverage(self) -> float:
         """The share of the documents' tokens that have a translation."""
-        counts = self.index.pooled_counts(slice(None))
+        counts = self.index.totals
         translated = self.translations.target_given_side.getnnz(axis=1) > 0
         return float(counts[translated].sum() / max(counts.sum(), 1))

@@ -19,7 +19,7 @@ from xl_adapt.text.tokens import fold_case, printed_words
 from xl_adapt.text.vocabulary import load_words
 
 MAX_RANKED = 1000
-_ARRAYS = ("capitalized", "tokens", "first_token")
+_ARRAYS = ("capitalized", "tokens", "first_token", "totals")
 
 
 class Ranking(NamedTuple):
@@ -38,6 +38,7 @@ class DocumentIndex:
     capitalized: np.ndarray  # for each term: whether it mostly begins with a capital
     tokens: np.ndarray  # the documents' terms in order, with -1 after each line
     first_token: np.ndarray  # of each document, and the end of the last
+    totals: np.ndarray  # of each term, in all documents
 
     @classmethod
     def from_documents(
@@ -56,12 +57,15 @@ class DocumentIndex:
         tokens = np.array([*folded, -1], np.int32)[spelled]
         votes = np.array([*(1 if s[0].isupper() else -1 for s in spellings), 0], np.int8)[spelled]
         capitalized = np.bincount(tokens + 1, votes, len(terms) + 1)[1:] > 0
+        totals = np.bincount(tokens + 1, minlength=len(terms) + 1)[1:].astype(np.float64)
         places = np.flatnonzero(tokens >= 0)
         parts = (np.ones(len(places), np.float32), tokens[places], places.searchsorted(first_token))
         counts = sparse.csr_matrix(parts, (len(ids), len(terms)))
         counts.sum_duplicates()
         postings = sparse.csr_matrix(unit_vectors(counts).T, dtype=np.float32)
-        return cls(ids, list(terms), counts, postings, capitalized, tokens, np.array(first_token))
+        return cls(
+            ids, list(terms), counts, postings, capitalized, tokens, np.array(first_token), totals
+        )
 
     def search(self, query: np.ndarray, min_similarity: float = 0.0) -> Ranking:
         """Rank the documents for expected counts of terms."""
@@ -73,7 +77,7 @@ class DocumentIndex:
         best = matching[np.argsort(-similarities[matching], kind="stable")[:MAX_RANKED]]
         return Ranking(best, similarities[best])
 
-    def pooled_counts(self, documents: np.ndarray | slice) -> np.ndarray:
+    def pooled_counts(self, documents: np.ndarray) -> np.ndarray:
         """How often each term occurs in the documents together."""
         rows = self.counts[documents]
         return np.bincount(rows.indices, rows.data, len(self.terms))

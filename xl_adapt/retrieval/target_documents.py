@@ -68,7 +68,11 @@ class Segment:
         ids, new_words = (load_words(folder / f"{name}.json") for name in ("ids", "new_words"))
         tokens, starts = load_array(folder, "tokens"), load_array(folder, "starts")
         counts = load_matrix(folder / "counts")
-        if counts.shape != (len(ids), len(vocabulary)) or len(starts) != len(ids) + 1:
+        if (
+            counts.shape != (len(ids), len(vocabulary))
+            or len(starts) != len(ids) + 1
+            or tokens.min(initial=0) < 0
+        ):
             raise damaged(folder, "its files come from different models")
         return cls(ids, new_words, tokens, starts, counts)
 

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from xl_adapt import limits
 from xl_adapt.compiled import compiled
+from xl_adapt.errors import InputError
 from xl_adapt.text.tokens import fold_case
 
 CORRECT, SUBSTITUTION, DELETION, INSERTION = range(4)
@@ -26,6 +28,11 @@ def comparable_ids(*sequences: Iterable[str]) -> list[np.ndarray]:
 
 def align(reference: Sequence[str], hypothesis: Sequence[str]) -> np.ndarray:
     """The edits, in order, that turn the reference into the hypothesis."""
+    if len(reference) * len(hypothesis) > limits.ALIGNMENT_CELLS:
+        raise InputError(
+            f"the utterance that begins {' '.join(reference[:8])!r} is too long to align "
+            f"({len(reference):,} words or characters); cut it into segments"
+        )
     return align_ids(*comparable_ids(reference, hypothesis))
 
 

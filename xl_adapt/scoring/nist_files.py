@@ -1,6 +1,9 @@
 """Transcripts as NIST's sclite reads them: trn, and CTM with its STM."""
 
-from collections.abc import Iterable, Sequence
+import json
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +26,36 @@ def write_trn(path: Path, transcripts: Iterable[tuple[str, Sequence[str]]]) -> N
         stream.writelines(trn_line(*transcript) for transcript in transcripts)
 
 
-def write_ctm(path: Path, utterances: Iterable[tuple[Span, Sequence[Word]]]) -> None:
-    """Words that have no times are spread evenly over their utterance."""
-    _write_sorted(path, (row for span, words in utterances for row in _ctm_rows(span, words)))
+class CtmWriter:
+    """sclite wants the rows sorted, so they wait in a scratch file until the end.
+
+    Words that have no times are spread evenly over their utterance.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._places: dict[tuple[str, int], list[int]] = defaultdict(list)
+
+    def __enter__(self) -> "CtmWriter":
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        self._spool = tempfile.TemporaryFile(dir=self._path.parent)
+        return self
+
+    def add(self, span: Span, words: Sequence[Word]) -> None:
+        self._places[_field(span.recording), span.channel].append(self._spool.tell())
+        self._spool.write(f"{json.dumps(_ctm_rows(span, words))}\n".encode())
+
+    def __exit__(self, error: object, *_: object) -> None:
+        with self._spool:
+            if error is None:
+                _write_sorted(
+                    self._path, (self._rows(self._places[n]) for n in sorted(self._places))
+                )
+
+    def _rows(self, places: list[int]) -> Iterator[_Row]:
+        for place in places:
+            self._spool.seek(place)
+            yield from json.loads(self._spool.readline())
 
 
 def write_stm(path: Path, utterances: Iterable[tuple[Span, Sequence[str]]]) -> None:
@@ -35,7 +65,7 @@ def write_stm(path: Path, utterances: Iterable[tuple[Span, Sequence[str]]]) -> N
         # The label keeps a first word such as <unk> from being taken for one.
         text = " ".join([_field(span.recording), times, "<o>", *words])
         rows.append((_field(span.recording), span.channel, span.start, text))
-    _write_sorted(path, rows)
+    _write_sorted(path, [rows])
 
 
 def _ctm_rows(span: Span, words: Sequence[Word]) -> list[_Row]:
@@ -56,11 +86,12 @@ def _rated(word: Word) -> str:
     return word.text if word.confidence is None else f"{word.text} {word.confidence:.3f}"
 
 
-def _write_sorted(path: Path, rows: Iterable[_Row]) -> None:
+def _write_sorted(path: Path, groups: Iterable[Iterable[_Row]]) -> None:
     """Channels count from 1."""
     with atomic_text(path) as stream:
-        for name, channel, _, rest in sorted(rows, key=lambda row: row[:3]):
-            stream.write(f"{name} {channel + 1} {rest}\n")
+        for rows in groups:
+            for name, channel, _, rest in sorted(rows, key=lambda row: row[:3]):
+                stream.write(f"{name} {channel + 1} {rest}\n")
 
 
 def _field(name: str) -> str:

@@ -4,13 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xl_adapt import limits
 from xl_adapt.compiled import compiled
+from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import Lattice
 from xl_adapt.scoring.alignment import comparable_ids
 
 
 def oracle_errors(lattice: Lattice, reference: Sequence[str]) -> int:
     """The least edit distance between the reference and a path."""
+    if 4 * lattice.num_states * len(reference) > limits.ALIGNMENT_CELLS:
+        raise InputError(
+            f"the utterance that begins {' '.join(reference[:8])!r} and its lattice are too long "
+            "to find the oracle path; cut it into segments"
+        )
     return int(_least_distance(lattice.arcs, *comparable_ids(lattice.words, reference)))
 
 

@@ -1,11 +1,11 @@
-"""Whether two systems differ: NIST's matched-pairs test (MAPSSWE), and a permutation test."""
+"""Whether two systems differ: matched pairs (NIST's MAPSSWE), permutations, the bootstrap."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from xl_adapt.scoring.alignment import CORRECT, INSERTION
 
@@ -38,11 +38,28 @@ def permutation_test(differences: np.ndarray) -> float:
     sizes, counts = np.unique(np.abs(differences[differences != 0]), return_counts=True)
     chances = np.ones(1)  # of the sum of the positive ones
     for size, count in zip(sizes.tolist(), counts.tolist(), strict=True):
-        own = np.zeros(size * count + 1)
-        own[::size] = stats.binom.pmf(np.arange(count + 1), count, 0.5)
+        own, heads = np.zeros(size * count + 1), np.arange(count + 1)
+        own[::size] = np.exp(
+            -special.betaln(heads + 1, count - heads + 1) - np.log1p(count) - count * np.log(2)
+        )
         chances = np.convolve(chances, own)
     sums = 2 * np.arange(len(chances)) - (len(chances) - 1)
     return min(float(chances[np.abs(sums) >= abs(differences.sum())].sum()), 1.0)
+
+
+def bootstrap_intervals(stories: np.ndarray) -> list[list[float] | None]:
+    """95% intervals of a WER and of its gain, from rows of: errors, baseline errors, words.
+
+    Whole stories are resampled, since their utterances share the adaptation's luck.
+    """
+    if len(stories) < 2:
+        return [None, None]
+    rng, shares = np.random.default_rng(0), np.full(len(stories), 1 / len(stories))
+    errors, baseline, words = np.array(
+        [rng.multinomial(len(stories), shares) @ stories for _ in range(2000)]
+    ).T
+    rates = 100 * np.array([errors, baseline - errors]) / words.clip(1)
+    return list(np.percentile(rates, [2.5, 97.5], axis=1).T.round(2).tolist())
 
 
 def _segment_differences(first: np.ndarray, second: np.ndarray) -> Iterator[int]:

@@ -124,6 +124,8 @@ class Adaptation:
         return np.exp(self.bonuses)
 
     def bonus(self, words: np.ndarray) -> np.ndarray:
+        if not len(self.bonuses):
+            return np.zeros(len(words))
         dense = np.zeros(1 + max(words.max(initial=0), self.bonus_words.max(initial=0)))
         dense[self.bonus_words] = self.bonuses
         return dense.take(words)

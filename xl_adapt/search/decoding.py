@@ -12,7 +12,8 @@ from xl_adapt.lattice.k2_bridge import k2_best_arcs
 from xl_adapt.lattice.paths import Word, path_words
 from xl_adapt.lm.class_lm import ClassLm
 from xl_adapt.search.adaptation import Adaptation
-from xl_adapt.search.expansion import Expansion, Graph, unexpanded
+from xl_adapt.search.composition import Graph
+from xl_adapt.search.expansion import Expansion, unexpanded
 from xl_adapt.search.spans import PLAIN
 
 

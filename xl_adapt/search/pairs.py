@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from xl_adapt.compiled import compiled
+from xl_adapt.compiled import inlined
 
-MAX_ARCS = 1 << 25  # about 2 GB while a graph is being built
+MAX_ARCS = 1 << 22  # about 300 MB while a graph is being built
 
 
-@compiled
+@inlined
 def pair_slot(slots: np.ndarray, firsts: np.ndarray, seconds: np.ndarray, a: int, b: int) -> int:
     """The slot that holds, or would hold, the index of the pair (a, b). -1 marks a free one."""
     mask = len(slots) - 1

@@ -8,8 +8,10 @@ from typing import Any
 
 from xl_adapt.errors import InputError
 from xl_adapt.text.files import plain_suffix, read_jsonl, read_lines, read_text
+from xl_adapt.text.tables import is_table, read_columns
 
 _PASSAGE_LINES = 25
+_ID_HEADINGS, _TEXT_HEADINGS = ("id", "document", "doc", "docid"), ("text", "content", "body")
 
 
 @dataclass(frozen=True)
@@ -19,16 +21,18 @@ class Document:
 
 
 def read_documents(paths: Iterable[Path]) -> Iterator[Document]:
-    """Documents from JSONL (``{id, text}``), a folder (one a file), or plain text.
+    """Documents from JSONL (``{id, text}``), a table, a folder (one a file), or plain text.
 
-    In plain text, a blank line ends a document.
+    In a table, neighbouring rows with one id are a document. In plain text, a blank line ends one.
     """
     for path in paths:
         if path.is_dir():
-            for file in sorted(path.rglob("*")):
-                name = file.relative_to(path)
-                if file.is_file() and not any(part.startswith(".") for part in name.parts):
-                    yield Document(name.as_posix(), read_text(file))
+            yield from (Document(name, read_text(path / name)) for name in _names_in(path))
+        elif is_table(path):
+            rows = (cells for _, cells in read_columns(path, _ID_HEADINGS, _TEXT_HEADINGS))
+            for name, own in groupby(rows, key=lambda cells: cells[0]):
+                # A table of one column has only texts.
+                yield Document(name[:80], "\n".join(text for _, text in own) or name)
         elif _is_jsonl(path):
             for place, record in read_jsonl(path):
                 document_id = record.get("id", Path(place).name)
@@ -48,7 +52,7 @@ def read_sentences(paths: Iterable[Path]) -> Iterator[str]:
 
 
 def read_document_pairs(paths: Iterable[Path]) -> Iterator[tuple[str, str]]:
-    """(target, side) documents from JSONL ``{target, side}``."""
+    """(target, side) documents from JSONL ``{target, side}``, or a table's rows in passages."""
     return ((target, side) for _, target, side in _placed_pairs(paths))
 
 
@@ -67,13 +71,27 @@ def in_passages(sentence_pairs: Iterator[tuple[str, str]]) -> Iterator[tuple[str
 
 def _placed_pairs(paths: Iterable[Path]) -> Iterator[tuple[str, str, str]]:
     for path in paths:
+        if is_table(path):
+            rows = read_columns(path, ("target",), ("side", "source"))
+            pairs = in_passages((" ".join(a.split()), " ".join(b.split())) for _, (a, b) in rows)
+            yield from ((str(path), target, side) for target, side in pairs)
+            continue
         for place, record in read_jsonl(path):
             yield place, _text_field(record, "target", place), _text_field(record, "side", place)
 
 
+def _names_in(folder: Path) -> list[str]:
+    names = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file())
+    return [name.as_posix() for name in names if not any(p.startswith(".") for p in name.parts)]
+
+
 def read_aligned_files(target: Path, side: Path) -> Iterator[tuple[str, str]]:
-    """(target, side) sentences from two files whose lines translate each other."""
-    return _paired(read_text(target), read_text(side), f"{target} and {side}")
+    """(target, side) sentences from two files, or folders of files, that line up."""
+    if not (target.is_dir() and side.is_dir()):
+        return _paired(read_text(target), read_text(side), f"{target} and {side}")
+    if lone := sorted(set(_names_in(target)) ^ set(_names_in(side))):
+        raise InputError(f"{target} and {side}: only one has {lone[0]}; give both the same files")
+    return chain.from_iterable(read_aligned_files(target / n, side / n) for n in _names_in(target))
 
 
 def _paired(target: str, side: str, what: str) -> Iterator[tuple[str, str]]:

@@ -5,15 +5,17 @@ import codecs
 import gzip
 import json
 import lzma
+import math
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from xl_adapt import limits
 from xl_adapt.errors import InputError, first_line
 
 _BLOCK_BYTES = 1 << 22
@@ -28,6 +30,28 @@ _WIDE_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+_legacy: list[str | None] = [None]
+
+
+@contextmanager
+def legacy_encoding(name: str | None) -> Iterator[None]:
+    """Meanwhile, a file that is not Unicode is read in this encoding. None changes nothing."""
+    try:
+        "".encode(name or "ascii").decode(name or "ascii")
+        codecs.getincrementaldecoder(name or "ascii")
+    except LookupError:
+        raise InputError(f"there is no encoding {name!r}; give one such as cp1252") from None
+    before, _legacy[0] = _legacy[0], name or _legacy[0]
+    try:
+        yield
+    finally:
+        _legacy[0] = before
+
+
+def current_encoding() -> str | None:
+    return _legacy[0]
 
 
 def read_raw(path: Path, size: int = _BLOCK_BYTES) -> Iterator[bytes]:
@@ -55,7 +79,7 @@ def read_raw(path: Path, size: int = _BLOCK_BYTES) -> Iterator[bytes]:
 
 def read_blocks(path: Path) -> Iterator[bytes]:
     """The file as UTF-8 without a byte-order mark, in blocks of lines that end in LF."""
-    pending = b""
+    pending = bytearray()
     line_end = b""
     for piece in _as_utf8(path):
         if not line_end and (b"\n" in piece or b"\r" in piece):
@@ -65,11 +89,13 @@ def read_blocks(path: Path) -> Iterator[bytes]:
             piece = piece.replace(b"\r", b"\n")
         cut = piece.rfind(b"\n") + 1
         if cut:
-            yield pending + piece[:cut]
-            pending = b""
+            yield bytes(pending) + piece[:cut]
+            pending.clear()
         pending += piece[cut:]
+        if len(pending) > limits.LINE_BYTES:
+            raise InputError(f"{path}: a line is over {limits.LINE_BYTES:,} bytes long; split it")
     if pending:
-        yield pending + b"\n"
+        yield bytes(pending) + b"\n"
 
 
 def _as_utf8(path: Path) -> Iterator[bytes]:
@@ -77,12 +103,26 @@ def _as_utf8(path: Path) -> Iterator[bytes]:
     for number, piece in enumerate(read_raw(path)):
         if number == 0:
             piece = piece.removeprefix(codecs.BOM_UTF8)
-            if encoding := _wide_encoding(path, piece[:1024]):
+            if encoding := _wide_encoding(path, piece[:1024]) or _legacy_for(path):
                 decoder = codecs.getincrementaldecoder(encoding)()
         try:
             yield decoder.decode(piece).encode() if decoder else piece
         except UnicodeError:
-            raise InputError(f"{path}: damaged UTF-16 or UTF-32; save it as UTF-8") from None
+            raise InputError(
+                f"{path}: this is not {encoding}, or is damaged; save it as UTF-8"
+            ) from None
+
+
+def _legacy_for(path: Path) -> str | None:
+    """The whole file decides, since a few words of another encoding can pass for UTF-8."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for piece in read_raw(path) if _legacy[0] else ():
+            decoder.decode(piece)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return _legacy[0]
+    return None
 
 
 def _wide_encoding(path: Path, head: bytes) -> str | None:
@@ -105,7 +145,7 @@ def decode(data: bytes, path: Path, line: int) -> str:
         line += data.count(b"\n", 0, error.start)
         raise InputError(
             f"{path}:{line}: byte 0x{data[error.start]:02x} is not UTF-8; "
-            "convert the file, for example with iconv -f cp1252 -t utf-8"
+            "name the file's encoding, as in --encoding cp1252, or convert it with iconv"
         ) from None
 
 
@@ -121,15 +161,23 @@ def read_lines(path: Path, *, keep_blank: bool = False) -> Iterator[tuple[int, s
             number += 1
 
 
-def read_text(path: Path) -> str:
-    return "\n".join(line for _, line in read_lines(path, keep_blank=True))
+def read_text(path: Path, limit: float = math.inf) -> str:
+    lines, size = [], 0
+    for _, line in read_lines(path, keep_blank=True):
+        lines.append(line)
+        if (size := size + len(line) + 1) > limit:
+            raise InputError(f"{path}: it is over {limit:,} characters long; write it as JSONL")
+    return "\n".join(lines)
 
 
 def read_jsonl(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each line's place (``file:line``) and its JSON object."""
+    """Each object's place and the object, from JSONL or from one JSON list."""
+    if next(read_lines(path), (0, ""))[1].lstrip().startswith("["):
+        yield from _read_json_list(path)
+        return
     for number, line in read_lines(path):
         try:
-            record = json.loads(line)
+            record = _parsed(line)
         except (ValueError, RecursionError) as error:
             raise InputError(
                 f"{path}:{number}: not JSON ({getattr(error, 'msg', 'too large')}); "
@@ -140,14 +188,49 @@ def read_jsonl(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
         yield f"{path}:{number}", record
 
 
+def _read_json_list(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+    try:
+        records = _parsed(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        line, problem = getattr(error, "lineno", 1), getattr(error, "msg", "too deep")
+        raise InputError(f"{path}:{line}: not JSON ({problem}); write one {{...}} a line") from None
+    for number, record in enumerate(records, 1):
+        if not isinstance(record, dict):
+            raise InputError(f"{path}: item {number}: not an object; write it as {{...}}")
+        yield f"{path}: item {number}", record
+
+
+def _parsed(text: str) -> Any:
+    """Escapes can hide decomposed letters, and halves of characters that no file could hold."""
+    value = json.loads(text)
+    if "\\u" in text:
+        spelled = json.dumps(value, ensure_ascii=False).encode(errors="replace").decode()
+        value = json.loads(unicodedata.normalize("NFC", spelled))
+    return value
+
+
 def read_yaml(path: Path) -> Any:
     try:
-        return yaml.safe_load(read_text(path))
-    except (yaml.YAMLError, RecursionError) as error:
+        text = read_text(path, limits.YAML_BYTES)
+        if "*" in text and "&" in text and _size(yaml.compose(text), {}) > limits.YAML_NODES:
+            raise InputError(f"{path}: its aliases stand for too much; write the values out")
+        return yaml.safe_load(text)
+    except InputError:
+        raise
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}:{mark.line + 1}" if mark else path
         problem = getattr(error, "problem", None) or first_line(error)
         raise InputError(f"{place}: not YAML ({problem}); check indents and quotes") from None
+
+
+def _size(node: Any, known: dict[int, int]) -> int:
+    if id(node) not in known:
+        members = node if isinstance(node, tuple) else getattr(node, "value", "")
+        known[id(node)] = 1 + sum(
+            _size(m, known) for m in ([] if isinstance(members, str) else members)
+        )
+    return known[id(node)]
 
 
 def file_stamp(path: Path) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TextIO
 
 from xl_adapt.errors import InputError
 from xl_adapt.storage import atomic_text
-from xl_adapt.text.files import plain_suffix, read_jsonl, read_lines, read_text, read_yaml
+from xl_adapt.text.files import plain_suffix, read_jsonl, read_yaml
 from xl_adapt.text.tokens import transcript_words
 
 Record = dict[str, Any]
@@ -125,8 +125,9 @@ def read_references(path: Path) -> dict[str, list[str]]:
 class Stories:
     """A manifest's stories, each given as soon as its last utterance has been read."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, *, absolute: bool = False) -> None:
+        """``absolute`` paths serve workers that start in another folder."""
+        self._path = path.absolute() if absolute else path
         self._sizes = Counter(item.utterance.story for item in read_items(path))
 
     def __len__(self) -> int:
@@ -157,16 +158,10 @@ def relative_path(path: Path, folder: Path) -> str:
 
 def read_records(path: Path) -> Iterator[tuple[str, Record]]:
     """Each place and record of a manifest in JSONL, JSON or YAML."""
-    if plain_suffix(path) in (".yaml", ".yml"):
-        records = read_yaml(path)
-    elif next(read_lines(path), (0, ""))[1].lstrip().startswith("["):
-        try:
-            records = json.loads(read_text(path))
-        except json.JSONDecodeError as error:
-            raise InputError(f"{path}:{error.lineno}: not JSON ({error.msg}); mend it") from None
-    else:
+    if plain_suffix(path) not in (".yaml", ".yml"):
         yield from read_jsonl(path)
         return
+    records = read_yaml(path)
     if not isinstance(records, list):
         raise InputError(f"{path}: not a list; give a Lhotse manifest of supervisions or cuts")
     for number, record in enumerate(records, 1):

@@ -5,7 +5,7 @@ They work on UTF-8 bytes that end in a line feed, which stops every scan.
 
 import numpy as np
 
-from xl_adapt.compiled import compiled
+from xl_adapt.compiled import inlined
 
 NEWLINE = ord("\n")
 _POWERS_OF_TEN = 10.0 ** np.arange(23)
@@ -15,27 +15,29 @@ def as_array(data: bytes) -> np.ndarray:
     return np.frombuffer(data, np.uint8)
 
 
-@compiled
+@inlined
 def is_blank(byte: int) -> bool:
     """Only ASCII blanks separate fields: a no-break space can be part of a word."""
     return byte == 32 or byte == 9 or byte == 13
 
 
-@compiled
+@inlined
 def skip_blanks(data: np.ndarray, position: int) -> int:
-    while is_blank(data[position]):
+    while is_blank(data[np.uint64(position)]):
         position += 1
     return position
 
 
-@compiled
+@inlined
 def field_end(data: np.ndarray, position: int) -> int:
-    while data[position] != NEWLINE and not is_blank(data[position]):
+    while data[np.uint64(position)] > 32 or not (
+        data[position] == NEWLINE or is_blank(data[position])
+    ):
         position += 1
     return position
 
 
-@compiled
+@inlined
 def parse_number(data: np.ndarray, start: int, end: int) -> float:
     """The decimal number or ``-inf`` in ``data[start:end]``; NaN for anything else."""
     negative = data[start] == 45
@@ -45,7 +47,7 @@ def parse_number(data: np.ndarray, start: int, end: int) -> float:
         return -np.inf
     value, digits, exponent, after_point = 0.0, 0, 0, False
     while start < end:
-        byte = data[start]
+        byte = data[np.uint64(start)]
         if 48 <= byte <= 57:
             value = value * 10 + (byte - 48)
             digits += 1
@@ -82,7 +84,7 @@ def empty_slots(count: int) -> np.ndarray:
     return np.full(1 << (2 * count + 1).bit_length(), -1, np.int32)
 
 
-@compiled
+@inlined
 def find_slot(
     slots: np.ndarray, store: np.ndarray, spans: np.ndarray, data: np.ndarray, start: int, end: int
 ) -> int:

@@ -67,7 +67,8 @@ class Vocabulary:
         return found
 
     def ids(self, words: Iterable[str]) -> np.ndarray:
-        return np.fromiter(map(self.id, words), np.int32)
+        exact = self._ids.get
+        return np.array([exact(word) or self.id(word) for word in words], np.int32)
 
     def spoken_ids(self, words: Sequence[str]) -> np.ndarray:
         """Ids for a transcript, in which a run of an unspaced script may be many words."""

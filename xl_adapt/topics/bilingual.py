@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster import hierarchy
 
 from xl_adapt.progress import progress
 from xl_adapt.retrieval.weighting import unit_vectors
@@ -117,6 +116,8 @@ def train_topics(
 
 def _initial_topics(counts: sparse.csr_matrix, topics: int) -> np.ndarray:
     """Clusters of documents, ordered so that similar ones are near each other in the tree."""
+    from scipy.cluster import hierarchy
+
     clusters, centroids = spherical_kmeans(unit_vectors(counts), topics, iterations=5)
     sums = (membership(clusters) @ counts).toarray().astype(np.float64)
     if len(sums) > 2:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xl_adapt import limits
 from xl_adapt.compiled import compiled
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.formats.fst import FstArcs
@@ -87,6 +88,8 @@ class _Fst:
 def _read(fst: _Fst, hints: Hints) -> Lattice:
     if not fst.rows or fst.start < 0:
         raise InputError("the lattice is empty; decode with a wider beam")
+    if fst.rows > 2 * limits.LATTICE_ARCS:
+        raise InputError(f"the lattice has over {limits.LATTICE_ARCS:,} arcs; prune it")
     table = np.zeros((fst.rows, 6), np.int32)
     fst.walk(table)
     sources, destinations, ids, frames = table[:, :4].T

@@ -45,7 +45,7 @@ def kaldi_text_members(file: Contents) -> Iterator[Member]:
 
 
 def _read(file: Contents, start: int, end: int, hints: Hints) -> Lattice:
-    data = file.data[start:end]
+    data = file.part(start, end)
     room = data.count(b"\n")
     table, spans = np.zeros((room, _FRAMES + 1)), np.empty((2 * room, 2), np.int64)
     rows, symbol_count = _scan(as_array(data), table, empty_slots(2 * room), spans)

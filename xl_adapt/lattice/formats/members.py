@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from xl_adapt import limits
 from xl_adapt.errors import InputError
 from xl_adapt.lattice.graph import Lattice
 from xl_adapt.lattice.symbols import TABLE_NAMES, SymbolTable, load_symbols
@@ -25,8 +26,19 @@ class Contents:
         place = self.path if offset is None else f"{self.path}:{self.line(offset)}"
         return InputError(f"{place}: {message}")
 
+    def part(self, start: int, end: int) -> bytes:
+        """One lattice's bytes."""
+        size, most_lines = end - start, 2 * limits.LATTICE_ARCS
+        if size > limits.LATTICE_BYTES or (
+            size > most_lines and self.data[start:end].count(b"\n") > most_lines
+        ):
+            raise InputError(
+                f"the lattice has over {limits.LATTICE_ARCS:,} arcs, or their size; prune it"
+            )
+        return bytes(self.data[start:end])
+
     def text(self, start: int, end: int) -> str:
-        return self.decoded(self.data[start:end], start)
+        return self.decoded(self.part(start, end), start)
 
     def decoded(self, data: bytes, offset: int) -> str:
         try:

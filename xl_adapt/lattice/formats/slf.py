@@ -14,7 +14,6 @@ from xl_adapt.lattice.graph import FINAL, Lattice
 from xl_adapt.text.scanning import (
     NEWLINE,
     as_array,
-    empty_slots,
     field_end,
     find_slot,
     parse_number,
@@ -26,6 +25,7 @@ _BREAK = re.compile(rb"\n(?:\.[ \t\r]*\n|(?=V(?:ERSION)?=))")
 _HEADER_FIELD = re.compile(rb"(\w+)=(\S+)")
 _NAME = re.compile(rb"\bU(?:TTERANCE)?=\"?(\S+?)(?:\.(?:plp|mfcc?|fbk|wav|lat))?\"?\s")
 _ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
+_MAY_BE_ESCAPED = re.compile(rb"""\\|\n["']""")
 _END_WORDS = ("</s>", "!sent_end", "!exit", "!null")
 LM_INSIDE = "# The scores a= include an LM that cannot be taken out."
 
@@ -57,23 +57,22 @@ def _read(file: Contents, start: int, body: int, end: int, is_sphinx: bool, _: H
 
     Of those, ``l=`` and the word penalty are the LM's share; ``a=`` and ``r=`` stay acoustic.
     """
-    header, data = _Header(file.data[start:body], is_sphinx), file.data[body:end]
-    room = data.count(b"=")  # no fewer than the rows or the words
-    table, spans = np.empty((room, len(_EMPTY_ROW))), np.empty((room, 2), np.int64)
-    slots = empty_slots(data.count(b"W"))
+    header, data = _Header(file.data[start:body], is_sphinx), file.part(body, end)
     # PocketSphinx writes words as they are, apostrophes and all.
-    rows, word_count, stop = _scan(as_array(data), not is_sphinx, table, slots, spans)
+    nodes, links, spans, stop = _scan(as_array(data), not is_sphinx)
     if stop < len(data):
         field = data[stop:].split(None, 1)[0][:40].decode(errors="replace")
         raise file.error(
             f"cannot read {field!r}; expected name=value, with a finite number for a score",
             body + stop,
         )
-    words = [
-        file.decoded(data[a:b] if is_sphinx else _unescaped(data[a:b]), body + a)
-        for a, b in spans[:word_count].tolist()
-    ]
-    return _assemble(table[:rows], ["", *words], header)
+    spelled = [data[a:b] for a, b in spans.tolist()]
+    joined = b"\n".join([b"", *spelled])
+    if joined.isascii() and (is_sphinx or not _MAY_BE_ESCAPED.search(joined)):
+        return _assemble(nodes, links, joined.decode().split("\n"), header)
+    spelled = spelled if is_sphinx else list(map(_unescaped, spelled))
+    words = map(file.decoded, spelled, (body + spans[:, 0]).tolist())
+    return _assemble(nodes, links, ["", *words], header)
 
 
 class _Header:
@@ -104,7 +103,7 @@ class _Header:
     def natural_logs(self, values: np.ndarray) -> np.ndarray:
         given = ~np.isnan(values)
         if self.base:
-            return np.where(given, values * math.log(self.base), 0)
+            return np.where(given, values, 0) * math.log(self.base)
         with np.errstate(divide="ignore", invalid="ignore"):  # base=0: plain probabilities
             return np.where(given, np.log(values), 0)
 
@@ -115,8 +114,7 @@ def _unescaped(word: bytes) -> bytes:
     return _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], word)
 
 
-def _assemble(table: np.ndarray, words: list[str], header: _Header) -> Lattice:
-    nodes, links = table[table[:, _NODE] >= 0], table[table[:, _LINK] >= 0]
+def _assemble(nodes: np.ndarray, links: np.ndarray, words: list[str], header: _Header) -> Lattice:
     if header.nodes not in (-1, len(nodes)) or header.links not in (-1, len(links)):
         raise InputError(
             f"the header announces {header.nodes:g} nodes and {header.links:g} links, but there "
@@ -124,15 +122,18 @@ def _assemble(table: np.ndarray, words: list[str], header: _Header) -> Lattice:
         )
     nodes = nodes[np.argsort(nodes[:, _NODE])]
     names = nodes[:, _NODE]
+    is_numbered = np.array_equal(names, np.arange(len(names)))
 
     def states(named: np.ndarray) -> np.ndarray:
+        if is_numbered and (not len(named) or named.max() < len(names)):
+            return named.astype(np.int64)
         found = np.searchsorted(names, named)
         wrong = np.append(names, np.nan)[found] != named
         if wrong.any():
             raise InputError(f"node {named[wrong][0]:g} is used but not defined; add its I= line")
         return found
 
-    if (links[:, [_START, _END]] < 0).any():
+    if min(links[:, _START].min(initial=0), links[:, _END].min(initial=0)) < 0:
         raise InputError("a link lacks S= or E=; if the file was cut short, copy it again")
     sources, destinations = states(links[:, _START]), states(links[:, _END])
     if header.start < 0:
@@ -150,9 +151,10 @@ def _assemble(table: np.ndarray, words: list[str], header: _Header) -> Lattice:
     # A node's word goes on the arcs that enter it, where it fixes the node's LM history.
     node_labels = nodes[:, _WORD] + 1
     labels = np.where(links[:, _WORD] >= 0, links[:, _WORD] + 1, node_labels[destinations])
-    is_word = np.array([word not in ("", "!NULL") for word in words])[labels.astype(int)]
     lm_scores = header.lm_scale * header.natural_logs(links[:, _LANGUAGE])
-    lm_scores += header.word_penalty * math.log(header.base or math.e) * is_word
+    if header.word_penalty:
+        is_word = np.array([word not in ("", "!NULL") for word in words])[labels.astype(int)]
+        lm_scores += header.word_penalty * math.log(header.base or math.e) * is_word
     scores = lm_scores + header.natural_logs(links[:, _ACOUSTIC])
     scores += header.pronunciation_scale * header.natural_logs(links[:, _PRONUNCIATION])
     no_scores = np.zeros(len(starts) + len(ends))
@@ -187,31 +189,30 @@ def _value_end(data: np.ndarray, start: int) -> int:
 
 
 @compiled
-def _scan(
-    data: np.ndarray,
-    escapes: bool,
-    table: np.ndarray,
-    slots: np.ndarray,
-    spans: np.ndarray,
-) -> tuple[int, int, int]:
-    """Fill ``table``, and ``spans`` with distinct words. Returns both counts and the stop."""
-    rows, words, position = 0, 0, 0
+def _scan(data: np.ndarray, escapes: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The rows of nodes and of links, where the distinct words lie, and where the scan stopped."""
+    lines, mentions = 0, 0
+    for byte in data:
+        lines += byte == NEWLINE
+        mentions += byte == 87
+    # Nodes fill the table from its start and links from its end, each column side by side.
+    table = np.empty((len(_EMPTY_ROW), lines + 1)).T
+    spans, row = np.empty((mentions, 2), np.int64), _EMPTY_ROW.copy()
+    slots = np.full(4 << int(np.log2(mentions + 1)), -1, np.int32)
+    nodes, links, words, position = 0, 0, 0, 0
     while position < len(data):
         position = skip_blanks(data, position)
         if data[position] == 35 or data[position] == 46:  # a comment, or the closing "."
             while data[position] != NEWLINE:
                 position += 1
-        first_field = position
+        for column in range(len(_EMPTY_ROW)):
+            row[column] = _EMPTY_ROW[column]
         while data[position] != NEWLINE:
             start = position
             while data[start] > 32 and data[start] != 61:
                 start += 1
             if data[start] != 61:
-                return rows, words, position
-            if position == first_field:
-                for column in range(len(_EMPTY_ROW)):
-                    table[rows, column] = _EMPTY_ROW[column]
-                rows += 1
+                return table, table, spans, position
             start += 1
             column = _COLUMNS[data[position]]
             end = _value_end(data, start) if escapes and column == _WORD else field_end(data, start)
@@ -220,11 +221,16 @@ def _scan(
                 if slots[slot] < 0:
                     slots[slot], spans[words, 0], spans[words, 1] = words, start, end
                     words += 1
-                table[rows - 1, column] = slots[slot]
+                row[column] = slots[slot]
             elif column >= 0:
-                table[rows - 1, column] = parse_number(data, start, end)
-                if np.isnan(table[rows - 1, column]):
-                    return rows, words, position
+                row[column] = parse_number(data, start, end)
+                if np.isnan(row[column]):
+                    return table, table, spans, position
             position = skip_blanks(data, end)
+        place = lines - links if row[_LINK] >= 0 else nodes
+        for column in range(len(_EMPTY_ROW)):
+            table[place, column] = row[column]
+        links += row[_LINK] >= 0
+        nodes += row[_NODE] >= 0 > row[_LINK]
         position += 1
-    return rows, words, position
+    return table[:nodes], table[lines + 1 - links :][::-1], spans[:words], position

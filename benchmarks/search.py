@@ -1,0 +1,157 @@
+"""The search on the news benchmark's lattices."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measuring import command, compare, on_cores, timed
+from benchmarks.peers import K2Peer, OpenFstPeer, grammar_text
+from xl_adapt import Lattice, LiveRescorer, rescore, score
+from xl_adapt.lattice.reading import utterance_lattice
+from xl_adapt.lm.arpa import write_arpa
+from xl_adapt.lm.backoff import BackoffLm
+from xl_adapt.pipeline.model import Model
+from xl_adapt.pipeline.stories import StoryDecoder
+from xl_adapt.search.adaptation import Adaptation
+from xl_adapt.search.decoding import Scales, best_words, language_scores
+from xl_adapt.search.direct import direct_arcs
+from xl_adapt.search.expansion import expand
+from xl_adapt.search.static import static_lm
+from xl_adapt.text.manifests import Stories, read_items, read_records, write_records
+
+_LM_SCALE = 8.0
+
+
+def beside_peers(manifest: Path, folder: Path, scratch: Path) -> None:
+    """A G's back-off arcs are always open, so the peers' answers can differ now and then."""
+    model = Model.load(folder)
+    lm, arpa = model.resources.backoff_lm, scratch / "lm.arpa"
+    assert lm is not None
+    write_arpa(lm, arpa)
+    lattices = [utterance_lattice(item.utterance) for item in read_items(manifest)]
+    ours, answers = timed(lambda: [_best(lattice, lm) for lattice in lattices])
+    text, times = grammar_text(arpa, lm.vocabulary), {}
+    for name, kind in (("k2", K2Peer), ("OpenFst", OpenFstPeer)):
+        peer = kind(text, lm.vocabulary, _LM_SCALE)
+        prepared = list(map(peer.prepare, lattices))
+        times[name], theirs = timed(partial(_each, peer.search, prepared), 2)
+        agreed = f"{np.mean([a == b for a, b in zip(answers, theirs, strict=True)]):.1%} agree."
+        compare(
+            "A lattice in memory", ours / len(lattices), name, times[name] / len(lattices), agreed
+        )
+
+    whole, _ = timed(lambda: rescore(manifest, scratch / "out", lm=arpa, lm_scale=_LM_SCALE))
+    compare(
+        "A lattice by rescore", whole / len(lattices), "k2's search", times["k2"] / len(lattices)
+    )
+    _whole_story(model, manifest, lm, arpa)
+
+
+def _each(work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    return list(map(work, items))
+
+
+def _best(lattice: Lattice, lm: BackoffLm) -> list[int]:
+    scales = Scales(_LM_SCALE)
+    if (arcs := direct_arcs(lattice, lm, Adaptation(), scales)) is None:
+        expansion = expand(lattice, lm)
+        words = best_words(expansion, language_scores(expansion, Adaptation()), scales)
+    else:
+        words = lattice.spell(lattice.labels[arcs])
+    return list(lm.vocabulary.ids(words).tolist())
+
+
+def _whole_story(model: Model, manifest: Path, lm: BackoffLm, arpa: Path) -> None:
+    story = next(iter(Stories(manifest)))
+
+    def ours() -> list[list[str]]:
+        decoder = StoryDecoder(model, story)
+        plans = enumerate(decoder.plans("cl-unigram"))
+        return [[word.text for word in decoder.decide(n, plan).words] for n, plan in plans]
+
+    def theirs() -> list[list[int]]:
+        plan = StoryDecoder(model, story).plans("cl-unigram")[0]
+        write_arpa(static_lm(lm, plan.adaptation), arpa)
+        peer = K2Peer(grammar_text(arpa, lm.vocabulary), lm.vocabulary, plan.scales.lm_scale)
+        return [peer.search(peer.prepare(utterance_lattice(utterance))) for utterance in story]
+
+    compare("A story by cl-unigram", timed(ours)[0], "ARPA, G and k2", timed(theirs, 1)[0])
+
+
+def sentences(manifest: Path, folder: Path) -> None:
+    """What one new source sentence costs."""
+    model, utterances = Model.load(folder), [item.utterance for item in read_items(manifest)]
+    for name in ("inflation", "normalized"):
+        rows = []
+        for utterance in utterances:
+            decoder = StoryDecoder(model, [utterance])
+            decoder.lattice(0)
+            weighing, [plan] = timed(partial(decoder.plans, name), 1)
+            size = plan.adaptation.bonus_words.nbytes + plan.adaptation.bonuses.nbytes
+            rows.append(
+                (1000 * weighing, size / 1000, 1000 * timed(partial(decoder.decide, 0, plan), 1)[0])
+            )
+        layout = "{}, median: weights {:.2f} ms and {:.1f} KB, search {:.2f} ms"
+        print(layout.format(name, *np.median(rows, axis=0)))
+    live, times = LiveRescorer(folder, method="best-source"), []
+    for story in Stories(manifest):
+        live.new_story()
+        for utterance in story:
+            work = partial(live.rescore, utterance_lattice(utterance), utterance.source_text)
+            times.append(timed(work, 1)[0])
+    median, slow = 1000 * np.percentile(times, [50, 95])
+    print(f"Live best-source: median {median:.1f} ms, 95th percentile {slow:.1f} ms")
+
+
+def beams(manifest: Path, folder: Path, scratch: Path) -> None:
+    for method in ("cl-unigram", "best-source"):
+        for beam in (None, 8, 5, 3, 1):
+            seconds, _ = timed(
+                partial(rescore, manifest, scratch, model=folder, method=method, beam=beam), 1
+            )
+            wer = score(manifest, scratch / "hyp.txt")["wer"]
+            print(f"{method}, beam {beam}: {seconds:.1f} s, WER {wer:.2f}", flush=True)
+
+
+def commands(manifest: Path, folder: Path, scratch: Path) -> None:
+    def copies(count: int, limit: int | None = None) -> Path:
+        records = [record for _, record in read_records(manifest)][:limit]
+        write_records(
+            path := scratch / f"{count}-{limit}.jsonl",
+            (_copy(r, n, manifest) for n in range(count) for r in records),
+        )
+        return path
+
+    print(f"--help: {min(command('--help').seconds for _ in range(3)):.2f} s")
+    for method in ("cl-unigram", "best-source"):
+        runs = [
+            command("rescore", copies(1, 1), scratch, "--model", folder, "--method", method)
+            for _ in range(2)
+        ]
+        print(f"One utterance by {method}: {runs[1].seconds:.2f} s")
+    options = ("--model", folder, "--method", "cl-unigram")
+    runs = [command("rescore", copies(count), scratch, *options) for count in (1, 10)]
+    for count, run in zip((1, 10), runs, strict=True):
+        print(f"{count} x the test set by cl-unigram: {run.seconds:.1f} s, {run.megabytes:.0f} MB")
+    run = command("rescore", manifest, scratch, "--model", folder)
+    print(f"The test set by best-source: {run.seconds:.1f} s, {run.megabytes:.0f} MB")
+    on_cores(2)
+    compare(
+        "Two jobs",
+        command("rescore", copies(10), scratch, *options, "-j", 2).seconds,
+        "one",
+        runs[1].seconds,
+    )
+    on_cores(1)
+
+
+def _copy(record: dict, number: int, manifest: Path) -> dict:
+    custom = record["custom"]
+    own = {
+        "story": f"{custom['story']}-{number}",
+        "lattice": str(manifest.resolve().parent / custom["lattice"]),
+    }
+    return {**record, "id": f"{record['id']}-{number}", "custom": custom | own}

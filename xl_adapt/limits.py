@@ -1,0 +1,10 @@
+"""The largest inputs that are taken. Each is far above real use, and docs/limits.md lists them."""
+
+LINE_BYTES = 1 << 28  # a line of any text file, which in JSONL is a whole document
+YAML_BYTES = 1 << 26
+YAML_NODES = 10_000_000  # with every alias written out
+LATTICE_BYTES = 1 << 28  # of one lattice, unpacked
+ARCHIVE_BYTES = 1 << 36  # of a lattice file, unpacked
+PACKING = 500  # how many times its size a large compressed lattice file may unpack to
+LATTICE_ARCS = 1 << 22
+ALIGNMENT_CELLS = 1 << 30  # a reference's length times its hypothesis's

@@ -1,0 +1,108 @@
+"""Finished work, noted as it ends, so that a run which is cut off can go on."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+from xl_adapt.errors import InputError
+from xl_adapt.text.files import current_encoding, file_stamp
+
+NAME = ".xl-adapt-journal"
+_LIBRARY = Path(__file__).parents[1]
+
+
+class Journal:
+    """A line for each result: its key, and JSON. A key names all that the result depends on."""
+
+    def __init__(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self.path, self._file, self._lock = path, path.open("a+b", buffering=0), Lock()
+        self._claim()
+        self._places: dict[str, tuple[int, int]] = {}
+        self._end = 0
+        with path.open("rb") as lines:
+            for line in lines:
+                if not line.endswith(b"\n") or b"\0" in line:  # cut off while it was written
+                    break
+                self._index(line)
+
+    def _claim(self) -> None:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self._file.close()
+                raise InputError(
+                    f"{self.path.parent}: another run is writing there; wait"
+                ) from None
+            except OSError:
+                pass  # some network file systems have no locks
+
+    def _index(self, line: bytes) -> None:
+        key = line.partition(b" ")[0]
+        self._places[key.decode(errors="replace")] = self._end + len(key), len(line) - len(key)
+        self._end += len(line)
+
+    def __enter__(self) -> "Journal":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._file.close()
+        if not self._places:
+            self.discard()
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._places
+
+    def add(self, key: str, value: Any) -> None:
+        with self._lock:
+            if key not in self._places:
+                line = f"{key} {json.dumps(value, separators=(',', ':'))}\n".encode()
+                self._file.truncate(self._end)
+                written = 0
+                while written < len(line):
+                    written += self._file.write(line[written:])
+                self._index(line)
+
+    def get(self, key: str) -> Any:
+        with self._lock:
+            start, length = self._places[key]
+            self._file.seek(start)
+            return json.loads(self._file.read(length))
+
+    def discard(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+
+def clear_scratch(folder: Path) -> None:
+    """Remove what a killed run left half written. Only for a folder whose journal is held."""
+    for path in folder.glob(".xl-adapt-*.partial"):
+        with suppress(OSError):
+            path.unlink()
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(
+        repr((_code(), current_encoding(), parts)).encode(errors="replace")
+    ).hexdigest()[:32]
+
+
+def stamps(paths: Iterable[Path | None]) -> list[object]:
+    """Something that changes with any of these files, or with any file in these folders."""
+    files = (f for p in paths if p for f in (sorted(p.rglob("*")) if p.is_dir() else [p]))
+    return list(map(file_stamp, files))
+
+
+@cache
+def _code() -> str:
+    sources = (path.read_bytes() for path in sorted(_LIBRARY.rglob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()

@@ -1,0 +1,167 @@
+"""What rescoring gives for an utterance, and the files that a run's outcomes go to."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xl_adapt.classes.spans import spans_of
+from xl_adapt.lattice.graph import Lattice
+from xl_adapt.lattice.paths import Word
+from xl_adapt.lattice.reading import word_table
+from xl_adapt.lattice.writing import writing
+from xl_adapt.progress import log
+from xl_adapt.scoring.error_rates import percent
+from xl_adapt.scoring.nist_files import CtmWriter, trn_line
+from xl_adapt.storage import atomic_text, save_json
+from xl_adapt.text.manifests import Item, read_manifest, relative_path, write_record
+from xl_adapt.text.transcripts import transcript_line
+
+MANIFEST_NAME, LATTICES_NAME = "rescored.jsonl.gz", "rescored_lattices"
+_WRITTEN_NAME = "written.txt"
+_NAMED_IN_WARNINGS = 20
+_NO_SENSE = -10.0  # log odds
+
+
+class Outcome(NamedTuple):
+    """It passes through JSON, where words become lists."""
+
+    path: list[Word]
+    first_pass: list[str]
+    method: str
+    unknown_words: int
+    evidence: float  # the log odds of its words under the LM against words drawn blindly
+    problem: str | None
+    is_pruned: bool
+    lattice: list[Any] | None  # from ``packed``
+    written: str | None  # with a class LM
+    network: list[dict[str, float]] | None
+
+
+def packed(lattice: Lattice) -> list[Any]:
+    arrays = (lattice.arcs, lattice.lm_scores, lattice.times)
+    texts = [None if a is None else base64.b64encode(a.tobytes()).decode() for a in arrays]
+    return [*texts, lattice.words, lattice.subwords]
+
+
+def _unpacked(fields: list[Any]) -> Lattice:
+    arcs, lm_scores, times = (
+        t and np.frombuffer(base64.b64decode(t), "f4").copy() for t in fields[:3]
+    )
+    return Lattice(
+        arcs.view(np.int32).reshape(-1, 4), tuple(fields[3]), lm_scores, times, fields[4]
+    )
+
+
+def write_outcomes(
+    manifest: Path,
+    out_dir: Path,
+    stories: Iterator[dict[str, Any]],
+    table: Path | None,
+    form: str | None,
+) -> dict[str, Any]:
+    """In the manifest's order, from each story's outcomes by id. Returns the summary.
+
+    Args:
+        table: The symbol table for lattices that name none.
+        form: The format to write rescored lattices in, if any.
+    """
+    methods: Counter[str] = Counter()
+    evidence = 0.0
+    kept, pruned, words, unknown_words, written = {}, [], 0, 0, None
+    with ExitStack() as files:
+        names = ("hyp.txt", "hyp.trn", MANIFEST_NAME)
+        text, trn, records = (files.enter_context(atomic_text(out_dir / name)) for name in names)
+        ctm, folder = files.enter_context(CtmWriter(out_dir / "hyp.ctm")), out_dir / LATTICES_NAME
+        writer = form and files.enter_context(writing(folder, form, is_folder=True, words=table))
+        ready: dict[str, Any] = {}
+        for entry in read_manifest(manifest):
+            for item in entry.items:
+                key = item.utterance.id
+                while key not in ready:
+                    ready.update(next(stories))
+                path, *rest = ready.pop(key)
+                outcome = Outcome([Word(*word) for word in path], *rest)
+                hypothesis = [word.text for word in outcome.path]
+                text.write(transcript_line(key, hypothesis))
+                trn.write(trn_line(key, hypothesis))
+                ctm.add(item.utterance.span, outcome.path)
+                _annotate(item, outcome, out_dir, table)
+                if outcome.written is not None:
+                    written = written or files.enter_context(atomic_text(out_dir / _WRITTEN_NAME))
+                    written.write(transcript_line(key, outcome.written.split()))
+                if writer and outcome.lattice:
+                    writer.write(key, _unpacked(outcome.lattice))
+                methods[outcome.method] += 1
+                words, unknown_words = (
+                    words + len(hypothesis),
+                    unknown_words + outcome.unknown_words,
+                )
+                evidence += outcome.evidence
+                pruned += [key] * outcome.is_pruned
+                if outcome.problem:
+                    kept[key] = outcome.problem
+            write_record(records, entry.record)
+        next(stories, None)  # lets a progress bar count the last story
+    if written is None:  # an earlier run's would pass for this one's
+        (out_dir / _WRITTEN_NAME).unlink(missing_ok=True)
+    if evidence < _NO_SENSE and unknown_words * 2 < words:
+        log.warning(
+            "The output is no likelier than random words; check that words.txt fits the lattices"
+        )
+    summary = {
+        "version": 1,
+        "utterances": methods.total(),
+        "methods": dict(methods),
+        "oov_rate": percent(unknown_words, words),
+        "kept_first_pass": kept,
+        "pruned": pruned,
+    }
+    return summary
+
+
+def _annotate(item: Item, outcome: Outcome, out_dir: Path, words: Path | None) -> None:
+    """Paths start anew from the folder that the manifest moves to."""
+    source, network = item.utterance.with_words(words).lattice, outcome.network
+    table, spans = word_table(source), spans_of([word.tag for word in outcome.path])
+    item.annotate(
+        hypothesis=" ".join(word.text for word in outcome.path),
+        first_pass_hypothesis=" ".join(outcome.first_pass),
+        method=outcome.method,
+        class_spans=None if outcome.written is None else [span._asdict() for span in spans],
+        written_hypothesis=outcome.written,
+        confidences=network and [round(word.confidence or 0, 3) for word in outcome.path],
+        confusion_network=network and [{w: round(p, 3) for w, p in s.items()} for s in network],
+        lattice=source.path and relative_path(source.path, out_dir),
+        word_table=table and relative_path(table, out_dir),
+    )
+    if isinstance(source.nbest, str):
+        item.annotate(nbest=relative_path(source.folder / source.nbest, out_dir))
+
+
+def conclude(summary: dict[str, Any], out_dir: Path) -> None:
+    """Save the summary, and say what matters in it."""
+    save_json(out_dir / "summary.json", summary)
+    total, kept, oov_rate = summary["utterances"], summary["kept_first_pass"], summary["oov_rate"]
+    for key in list(kept)[:_NAMED_IN_WARNINGS]:
+        log.warning(f"{key} keeps its first pass: {kept[key]}")
+    counts = ", ".join(f"{count} by {name}" for name, count in summary["methods"].items())
+    coverage = summary.get("lexicon_coverage")
+    translated = "" if coverage is None else f"; {coverage:.1f}% of side words have a translation"
+    log.info(f"Decoded {total} utterances: {counts}; {oov_rate or 0:.1f}% of words OOV{translated}")
+    if kept:
+        log.warning(f"{len(kept)} of {total} utterances kept the first pass; summary.json says why")
+    if pruned := summary["pruned"]:
+        log.warning(
+            f"{len(pruned)} lattice(s) were too large to search exactly, such as {pruned[0]}"
+        )
+    if (oov_rate or 0) > 50:
+        log.warning(
+            "The LM lacks most of the words; check that it and words.txt fit these lattices"
+        )
+    if coverage is not None and coverage < 20:
+        log.warning("The lexicon lacks most side words; check its language and its direction")
