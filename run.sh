@@ -8,15 +8,19 @@ usage() {
 Usage: ./run.sh [OPTIONS]          set up, then run a recipe
        ./run.sh --test [PYTEST OPTIONS]
 
-  --recipe NAME      prompts (the default) or news
+  --recipe NAME      prompts (the default), ctc, news, numeric, fisher or mandarin
   --condition NAME   news: the folder of the corpus to use (default: scarce)
-  --corpus-dir DIR   news: the corpus; prompts: where the .deb files are, or go
+                     numeric: projected (the default) or english
+  --corpus-dir DIR   the corpus; for prompts and ctc, where the .deb files are, or go
   --exp-dir DIR      where results go (default: exp/RECIPE, and its CONDITION)
   --config FILE      in place of conf/RECIPE.yaml
   --set NAME=VALUE   a value for ${NAME} in the config's paths
   --stage N          start here: 0 download, 1 prepare, 2 first pass, 3 train, 4 rescore
-  --stop-stage N     stop after this stage; -1 only sets up
+  --stop-stage N     stop after this stage (default: 4); -1 only sets up, and 5 has
+                     prompts decode again with each story's own LM and vocabulary
   --nj N             how many processes (default: the cores, up to 8)
+  --scheduler URL    run on the workers of this Dask scheduler
+  --encoding NAME    of text that is not Unicode
 
   --k2-env PATH      use the k2 of this environment, or of this Python; it is not changed
   --no-k2            do without k2
@@ -51,7 +55,7 @@ while (($#)); do
     --test) testing=true ;;
     --no-k2) k2_source=none ;;
     --k2-env | --recipe | --condition | --corpus-dir | --exp-dir | --config | --set | \
-      --stage | --stop-stage | --nj)
+      --stage | --stop-stage | --nj | --scheduler | --encoding)
       (($#)) || fail "$option needs a value"
       if [[ $option == --k2-env ]]; then k2_source=$1; else recipe_options+=("$option" "$1"); fi
       if [[ $option == --stop-stage ]]; then stop_stage=$1; fi

@@ -12,6 +12,9 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
 
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
+
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     """The least of several times, and the result."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measuring import command, compare, on_cores, timed
+from benchmarks.measuring import compare, timed
 from benchmarks.peers import K2Peer, OpenFstPeer, grammar_text
 from xl_adapt import Lattice, LiveRescorer, rescore, score
 from xl_adapt.lattice.reading import utterance_lattice
@@ -20,7 +20,7 @@ from xl_adapt.search.decoding import Scales, best_words, language_scores
 from xl_adapt.search.direct import direct_arcs
 from xl_adapt.search.expansion import expand
 from xl_adapt.search.static import static_lm
-from xl_adapt.text.manifests import Stories, read_items, read_records, write_records
+from xl_adapt.text.manifests import Stories, read_items
 
 _LM_SCALE = 8.0
 
@@ -114,44 +114,3 @@ def beams(manifest: Path, folder: Path, scratch: Path) -> None:
             )
             wer = score(manifest, scratch / "hyp.txt")["wer"]
             print(f"{method}, beam {beam}: {seconds:.1f} s, WER {wer:.2f}", flush=True)
-
-
-def commands(manifest: Path, folder: Path, scratch: Path) -> None:
-    def copies(count: int, limit: int | None = None) -> Path:
-        records = [record for _, record in read_records(manifest)][:limit]
-        write_records(
-            path := scratch / f"{count}-{limit}.jsonl",
-            (_copy(r, n, manifest) for n in range(count) for r in records),
-        )
-        return path
-
-    print(f"--help: {min(command('--help').seconds for _ in range(3)):.2f} s")
-    for method in ("cl-unigram", "best-source"):
-        runs = [
-            command("rescore", copies(1, 1), scratch, "--model", folder, "--method", method)
-            for _ in range(2)
-        ]
-        print(f"One utterance by {method}: {runs[1].seconds:.2f} s")
-    options = ("--model", folder, "--method", "cl-unigram")
-    runs = [command("rescore", copies(count), scratch, *options) for count in (1, 10)]
-    for count, run in zip((1, 10), runs, strict=True):
-        print(f"{count} x the test set by cl-unigram: {run.seconds:.1f} s, {run.megabytes:.0f} MB")
-    run = command("rescore", manifest, scratch, "--model", folder)
-    print(f"The test set by best-source: {run.seconds:.1f} s, {run.megabytes:.0f} MB")
-    on_cores(2)
-    compare(
-        "Two jobs",
-        command("rescore", copies(10), scratch, *options, "-j", 2).seconds,
-        "one",
-        runs[1].seconds,
-    )
-    on_cores(1)
-
-
-def _copy(record: dict, number: int, manifest: Path) -> dict:
-    custom = record["custom"]
-    own = {
-        "story": f"{custom['story']}-{number}",
-        "lattice": str(manifest.resolve().parent / custom["lattice"]),
-    }
-    return {**record, "id": f"{record['id']}-{number}", "custom": custom | own}

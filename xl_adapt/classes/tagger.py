@@ -4,7 +4,7 @@ import hashlib
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain, compress
+from itertools import chain, compress, cycle
 from pathlib import Path
 
 import pycrfsuite
@@ -70,7 +70,23 @@ def train_tagger(
         raise InputError("no sentence has a labelled span to train the tagger on; add some")
     clusters = word_clusters(chain((sentence.tokens for sentence in sentences), text))
     features = Features(language, clusters)
-    return _fit(_completed(sentences, features), features)
+    return _fit(_completed(_in_context(sentences), features), features)
+
+
+def _in_context(sentences: Sequence[Labelled]) -> list[Labelled]:
+    """Add a sentence for each span that stands alone, by putting it in another span's place.
+
+    A class that is only ever seen alone would otherwise never be found in running text.
+    """
+    alone = [s for s in sentences if s.spans and s.spans[0][:2] == (0, len(s.tokens))]
+    hosts = [s for s in sentences if len(s.spans) == 1 and 1 < s.spans[0].start < len(s.tokens) - 4]
+    added = []
+    for guest, host in zip(alone, cycle(hosts)):
+        start, end, _ = host.spans[0]
+        tokens = [*host.tokens[:start], *guest.tokens, *host.tokens[end:]]
+        span = Span(start, start + len(guest.tokens), guest.spans[0].label)
+        added.append(Labelled(tokens, [span], host.classes))
+    return [*sentences, *added]
 
 
 def _completed(sentences: Sequence[Labelled], features: Features) -> Sequence[Labelled]:

@@ -20,6 +20,11 @@ from xl_adapt.text.segmentation import SEGMENTERS
 VERSION = 1
 MAX_ORDER = 20
 OBJECTIVES = ("wer", "perplexity")
+_KEYS = (
+    *("version", "description", "encoding", "variables", "target", "side", "lexicon", "dev"),
+    *("test", "first_pass", "recipe", "objective", "document_pairs", "triggers", "topic", "blsa"),
+    *("vocabulary", "classes", "methods", "settings"),
+)
 _TRIGGER_KNOBS = {"min_count": Number(5, 0, 1, 10**9), "pairs": Number(10**6, 0, 1, 10**9)}
 _VOCABULARY_KNOBS = {
     f"{name}_documents": Number(count, 0, 0, 10**9)
@@ -155,26 +160,7 @@ def load_config(path: Path, variables: Mapping[str, str] | None = None) -> Confi
             f"{path}: version: this release reads version {VERSION}, "
             f"not {values['version']!r}; upgrade xl-adapt"
         )
-    data_keys: tuple[str, ...] = (
-        "target",
-        "side",
-        "lexicon",
-        "dev",
-        "test",
-        "first_pass",
-        "recipe",
-    )
-    data_keys += (
-        "objective",
-        "document_pairs",
-        "triggers",
-        "topic",
-        "blsa",
-        "vocabulary",
-        "classes",
-    )
-    keys = ("version", "description", "encoding", "variables", *data_keys, "methods", "settings")
-    top = Section(values, keys, path)
+    top = Section(values, _KEYS, path)
     own = {name: str(value) for name, value in top.section("variables", None).values.items()}
     top.variables = {**own, **(variables or {})}
     methods = tuple(_method(top, "methods", name) for name in top.listed("methods"))

@@ -1,0 +1,104 @@
+"""What best-story and best-source owe to each part, and whether wrong text misleads them."""
+
+import json
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from xl_adapt import rescore, score
+from xl_adapt.pipeline.config import Config
+from xl_adapt.pipeline.model import Model, copy_model
+from xl_adapt.pipeline.resources import build_resources
+from xl_adapt.pipeline.settings import MethodSettings
+from xl_adapt.pipeline.stories import StoryDecoder
+from xl_adapt.pipeline.tuning import DevTuner
+from xl_adapt.retrieval.cross_lingual import TranslatedCollection
+from xl_adapt.retrieval.index import Ranking
+from xl_adapt.scoring.alignment import align
+from xl_adapt.text.corpora import read_document_pairs
+from xl_adapt.text.manifests import Stories, read_records, read_references, write_records
+
+_PARTS = {
+    "n-grams": ("mixture", "collection", "document_ngrams", "target_ngrams"),
+    "side unigrams": ("document", "documents", "related"),
+    "cache": ("cache", "cached"),
+    "word length": ("letters",),
+    "places": ("placed", "explains"),
+    "spelling": ("spelling",),
+    "reranker": ("coverage", "order", "reverse_order", "search"),
+}
+_METHODS = ("best-story", "best-source")
+
+
+def _wer(manifest: Path, folder: Path, method: str, scratch: Path, **options: Any) -> str:
+    rescore(manifest, scratch / "out", model=folder, method=method, **options)
+    return f"{score(manifest, scratch / 'out/hyp.txt')['wer']:.2f}"
+
+
+def parts(config: Config, test: Path, folder: Path, scratch: Path) -> None:
+    """Each part's weights are held at 0, and the rest trained again on dev."""
+    tuned = Model.load(folder).methods
+    for method in _METHODS:
+        print(f"{method} with MBR: {_wer(test, folder, method, scratch, mbr=True)}", flush=True)
+        for part, keys in _PARTS.items():
+            if keys[0] in tuned[method].parts[method]:
+                training = replace(config.training, pinned={method: dict.fromkeys(keys, 0.0)})
+                found = DevTuner(folder, training)((method, {"baseline": tuned["baseline"]}))
+                settings = MethodSettings.from_dict(method, found["settings"])
+                copy_model(folder, scratch / "model", {**tuned, method: settings})
+                wer = _wer(test, scratch / "model", method, scratch)
+                print(f"{method} without {part}: {wer}", flush=True)
+
+
+def harm(config: Config, test: Path, folder: Path, scratch: Path) -> None:
+    """The weights stay as they were tuned on the right text, which is the harder case."""
+    print(f"baseline: {_wer(test, folder, 'baseline', scratch)}")
+    records = [record for _, record in read_records(test)]
+    texts = np.random.default_rng(0).permutation([r["custom"]["source_text"] for r in records])
+    for record, text in zip(records, texts.tolist(), strict=True):
+        lattice = test.resolve().parent / record["custom"]["lattice"]
+        record["custom"].update(source_text=text, lattice=str(lattice))
+    write_records(shuffled := scratch / "shuffled.jsonl", records)
+    print(f"best-source, shuffled source texts: {_wer(shuffled, folder, 'best-source', scratch)}")
+
+    # The parallel text is from other years than the stories.
+    pairs = islice(read_document_pairs(config.training.lexicon.parallel), 0, None, 4)
+    unrelated = ({"id": str(n), "text": side} for n, (_, side) in enumerate(pairs))
+    write_records(path := scratch / "unrelated.jsonl", unrelated)
+    training = replace(config.training, side=replace(config.training.side, documents=(path,)))
+    resources = build_resources(training, {"translation", "target_documents"})
+    Model(resources, Model.load(folder).methods).save(other := scratch / "model")
+    print(f"best-story, unrelated documents: {_wer(test, other, 'best-story', scratch)}")
+    print(f"best-source, both: {_wer(shuffled, other, 'best-source', scratch)}", flush=True)
+
+
+def retrieval(test: Path, folder: Path, matches: Path) -> None:
+    """How often the true article ranks first, and best-story's WER if it always did."""
+    model, true_names = Model.load(folder), json.loads(matches.read_text())
+    collection, references = model.resources.collection, read_references(test)
+    firsts, errors = [], 0
+    for story in Stories(test):
+        true = list(collection.index.ids).index(true_names[story[0].story])
+        decoder = StoryDecoder(model, story)
+        heard = [model.resources.lm.vocabulary.ids(words) for words in decoder.first_pass]
+        by_cosine = collection.retrieve(heard).documents
+        reranked = collection.by_likelihood(by_cosine[:30], heard, model.resources.usual_unigram)
+        firsts.append((by_cosine[0] == true, reranked.documents[0] == true))
+        given = Ranking(np.array([true]), np.ones(1))
+        with patch.object(TranslatedCollection, "by_likelihood", return_value=given):
+            plans = decoder.plans("best-story")
+        for position, (utterance, plan) in enumerate(zip(story, plans, strict=True)):
+            words = [word.text for word in decoder.decide(position, plan).words]
+            errors += np.count_nonzero(align(references[utterance.id], words))
+    print(
+        "First of {} stories: {} by cosine, {} by likelihood".format(
+            len(firsts), *np.sum(firsts, 0)
+        )
+    )
+    print(
+        f"best-story with the true article: {100 * errors / sum(map(len, references.values())):.2f}"
+    )
