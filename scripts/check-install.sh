@@ -23,10 +23,15 @@ mv out/hyp.txt expected.txt
 # A source archive first, so that the wheel has only what is declared.
 python3 -m venv env
 env/bin/pip install -q build
-cp -r "$root"/{pyproject.toml,README.md,LICENSE,xl_adapt} "$(mktemp -d -p . source.XXX)"
-env/bin/python -m build --outdir dist source.* >/dev/null
+mkdir source
+cp -r "$root"/{pyproject.toml,README.md,LICENSE,.gitignore,xl_adapt} source
+# A repository of its own, so that uncommitted changes are checked too.
+git init -q source
+git -C source add .
+git -C source -c user.name=check -c user.email=check@localhost commit -q -m "Check the install"
+env/bin/python -m build --outdir dist source >/dev/null
 
-for source in dist/*.whl "git+file://$root"; do
+for source in dist/*.whl "git+file://$scratch/source"; do
   env/bin/pip install -q "$source"
   env/bin/python -c '
 import importlib.util, torch

@@ -3,45 +3,20 @@ import shlex
 import sys
 
 import pytest
-from num2words import num2words
 
 from recipes.numeric.spoken import spoken
+from tests.support.numbers import write_numeric_corpus
 from tests.support.toy import run, sausage, supervision, write_jsonl
 from xl_adapt import rescore, train
 from xl_adapt.classes.spans import Labelled, Span, tokenize
 from xl_adapt.text.manifests import read_items
 
-SEEN = [n for n in range(2, 60) if n // 10 != 4]
-SAID = {n: num2words(n).replace("-", " ") for n in range(60)}
 CONFIG = "target: {text: text, vocabulary: words, language: en}\nmethods: [classes]\n"
 
 
 @pytest.fixture
-def corpus(tmp_path, write):
-    """Nothing has "forty", and the LM's text has just a few numbers."""
-    labelled = [
-        {"text": f"hausse de {n} % ici", "spans": [[10, 12 + len(str(n)), "PERCENT"]]} for n in SEEN
-    ]
-    write_jsonl(tmp_path / "fr.jsonl", [*labelled, {"text": "hausse de prix ici", "spans": []}])
-    pairs = [(f"it rose {SAID[n]} percent here", f"hausse de {n} % ici") for n in SEEN]
-    pairs += [("it rose here", "hausse de ici"), ("here", "ici"), ("it rose", "hausse de")] * 20
-    write_jsonl(tmp_path / "parallel.jsonl", [{"target": a, "side": b} for a, b in pairs])
-    write("en", "".join(f"{a}\n" for a, _ in pairs))
-    write("fr", "".join(f"{b}\n" for _, b in pairs))
-    write(
-        "text",
-        "".join(f"it rose {SAID[n]} percent here\n" for n in (2, 3, 10, 21))
-        + "fort\ncall ada now\n",
-    )
-    write(
-        "words",
-        "\n".join(
-            [
-                *" ".join(SAID.values()).split(),
-                *["it", "rose", "percent", "here", "fort", "call", "ada", "now", "bo", "bow"],
-            ]
-        ),
-    )
+def corpus(tmp_path):
+    write_numeric_corpus(tmp_path)
     return tmp_path
 
 

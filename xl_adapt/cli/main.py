@@ -147,15 +147,16 @@ def train_lm(
 
 
 for command in (
-    *(lattices.convert, lattices.manifest, models.inspect, models.add_documents),
-    *(
-        recognition.first_pass,
-        recognition.export,
-        recognition.redecode,
-        classes.classes,
-        setting_up.init,
-        setting_up.doctor,
-    ),
+    lattices.convert,
+    lattices.manifest,
+    models.inspect,
+    models.add_documents,
+    recognition.first_pass,
+    recognition.export,
+    recognition.redecode,
+    classes.classes,
+    setting_up.init,
+    setting_up.doctor,
 ):
     main.add_command(command)
 for command in (main, *main.commands.values(), *classes.classes.commands.values()):

@@ -17,18 +17,20 @@ BASELINE = Method.name
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
-        *(
-            Method,
-            Control,
-            Classes,
-            Topic,
-            Retrieved,
-            TriggerUnigram,
-            ClUnigram,
-            Blsa,
-            StoryInflation,
-        ),
-        *(SourceBlsa, Normalized, Inflation, BestStory, BestSource),
+        Method,
+        Control,
+        Classes,
+        Topic,
+        Retrieved,
+        TriggerUnigram,
+        ClUnigram,
+        Blsa,
+        StoryInflation,
+        SourceBlsa,
+        Normalized,
+        Inflation,
+        BestStory,
+        BestSource,
     )
 }
 # The rest of Kim and Khudanpur's table 2.
