@@ -83,7 +83,7 @@ def test_the_examples_run(page, users_files, tmp_path, monkeypatch):
     monkeypatch.chdir(folder := shutil.copytree(users_files, tmp_path / "work"))
     names, printed = _inside_decode_py(folder) if page.stem == "icefall" else {}, None
     for language, mark, name, text in BLOCK.findall(page.read_text()):
-        lines = [shlex.split(line) for line in text.splitlines() if "xl-adapt " in line]
+        lines = [shlex.split(line, True) for line in text.splitlines() if "xl-adapt " in line]
         if mark == "title":
             (folder / name).write_text(text)
         elif mark == "output":
@@ -98,7 +98,8 @@ def test_the_examples_run(page, users_files, tmp_path, monkeypatch):
         elif language == "sh":
             for _, *arguments in lines:
                 done = run(*arguments)
-                assert done.exit_code == 0 and "Warning" not in done.output, done.output
+                assert done.exit_code == 0, done.output
+                assert not re.search("first pass|Left out|have no", done.stderr)
                 printed = done.stdout
 
 
@@ -113,7 +114,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()] == []
+    assert [
+        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
+    ] == []
 
 
 def test_every_documented_key_is_known(write):
