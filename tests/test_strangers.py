@@ -295,3 +295,20 @@ def test_doctor_explains_a_broken_k2(write, tmp_path, monkeypatch, error, librar
         [sys.executable, "-m", "xl_adapt", "doctor"], capture_output=True, text=True
     )
     assert (done.returncode, f"k2 is broken: it was {cause}" in done.stdout) == (1, True)
+
+
+def test_a_dictionary_s_header_says_which_column_is_which(write):
+    path = write("d.csv", "Weight,Target,Note,Side\n0.5,cat,a pet,chat\n2,dog,,chien\n")
+    assert list(read_dictionary(path)) == [("chat", "cat", 0.5), ("chien", "dog", 2.0)]
+    with pytest.raises(InputError, match=r"d.csv:2: expected a side word"):
+        list(read_dictionary(write("d.csv", "side,target,weight\nchat,cat,n/a\nchien,dog,1\n")))
+
+
+def test_a_tab_inside_a_cell_is_named(write):
+    with pytest.raises(InputError, match=r"p.tsv:2: 3 cells under 2 headings"):
+        list(read_sentence_pairs([write("p.tsv", 'target\tside\n"a\tb"\tc\n')]))
+
+
+def test_n_best_records_in_one_json_list(write):
+    path = write("n.json", '[\n {"id": 1, "nbest": ["a"]},\n {"id": "v", "nbest": ["b c"]}\n]')
+    assert [read_lattice(path, key).words[1:] for key in ("1", "v")] == [("a",), ("b", "c")]

@@ -13,14 +13,18 @@ from xl_adapt.errors import InputError
 from xl_adapt.lexicon.stemming import stems
 from xl_adapt.lexicon.table import Source, Translations, normalized, ones_at
 from xl_adapt.progress import log
-from xl_adapt.text.tables import read_rows
+from xl_adapt.text.tables import Row, column_of, read_rows
 from xl_adapt.text.tokens import fold_case, has_unspaced_script, side_words
 from xl_adapt.text.vocabulary import FIRST_WORD, Vocabulary
 
 _RELATED_FORM_WEIGHT = 0.5
 _SEPARATORS = "\t;,| "
 _MOST_TITLE_ROWS = 5
-_HEADINGS = {"side", "source", "src", "word", "headword", "target", "tgt", "trg", "translation"}
+_HEADINGS = (
+    ("side", "source", "src", "word", "headword"),
+    ("target", "tgt", "trg", "translation"),
+    ("weight", "probability", "prob", "count", "score"),
+)
 
 
 class Entry(NamedTuple):
@@ -34,13 +38,14 @@ def read_dictionary(path: Path) -> Iterator[Entry]:
     rows = [row for row in read_rows(path, _SEPARATORS) if not row[1][0].startswith("#")]
     if not rows:
         raise InputError(f"{path}: no entries; write a side word and its translation on each line")
+    named = _below_header(rows)
+    rows, is_started = named or rows, named is not None
     has_weights = 2 * sum(not math.isnan(_weight(c[2])) for _, c in rows if c[2:]) > len(rows)
-    is_started = False
     for index, (number, cells) in enumerate(rows):
         weight = _weight(cells[2]) if len(cells) == 3 or (has_weights and cells[2:]) else 1.0
         is_entry = len(cells) > 1 and all(cells[:2]) and 0 <= weight < math.inf
         is_entry &= len(cells) < 4 or has_weights
-        if is_entry and (is_started or not _HEADINGS.issuperset(map(fold_case, cells[:2]))):
+        if is_entry:
             is_started = True
             yield Entry(cells[0], cells[1], weight)
         elif not is_started and index < min(_MOST_TITLE_ROWS, len(rows) - 1):
@@ -50,6 +55,20 @@ def read_dictionary(path: Path) -> Iterator[Entry]:
                 f"{path}:{number}: expected a side word, a target word and an optional weight; "
                 "separate them with tabs, and give each translation its own line"
             )
+
+
+def _below_header(rows: Sequence[Row]) -> list[Row] | None:
+    """The rows as side, target and weight, if a header says which columns those are."""
+    for index, (_, headings) in enumerate(rows[:-1][:_MOST_TITLE_ROWS]):
+        columns = [column_of(names, headings) for names in _HEADINGS]
+        if None not in columns[:2]:
+            if columns[2] is None and max(filter(None, columns)) == 1:
+                columns[2:] = range(2, len(headings))  # a weight may go by another name
+            return [
+                (number, [cells[n] for n in columns if n is not None and n < len(cells)] or [""])
+                for number, cells in rows[index + 1 :]
+            ]
+    return None
 
 
 def _weight(cell: str) -> float:

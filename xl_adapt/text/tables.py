@@ -1,7 +1,7 @@
 """Tables as spreadsheets save them."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -59,24 +59,29 @@ def read_columns(path: Path, *names: tuple[str, ...]) -> Iterator[tuple[int, lis
     """The columns that a header gives one of these names; without a header, all in order."""
     rows = read_rows(path)
     start = list(islice(rows, 5))
-    columns, has_header = list(range(len(names))), False
+    columns, header = list(range(len(names))), None
     for index, (_, cells) in enumerate(start):
-        headings = [cell.lower() for cell in cells]
-        found = [next((headings.index(n) for n in ways if n in headings), None) for ways in names]
-        if None not in found:
-            columns, start, has_header = (
-                [n for n in found if n is not None],
-                start[index + 1 :],
-                True,
-            )
+        found = [n for ways in names if (n := column_of(ways, cells)) is not None]
+        if len(found) == len(names):
+            columns, start, header = found, start[index + 1 :], cells
             break
     for number, cells in chain(start, rows):
-        if not has_header and len(cells) > len(names):
+        if header and len(cells) > len(header):
+            raise InputError(
+                f"{path}:{number}: {len(cells)} cells under {len(header)} headings; "
+                "take the separator out of the text, or name every column"
+            )
+        if not header and len(cells) > len(names):
             wanted = " and ".join(repr(ways[0]) for ways in names)
             raise InputError(
                 f"{path}:{number}: {len(cells)} columns; add a header that names {wanted}"
             )
         yield number, [cells[column] if column < len(cells) else "" for column in columns]
+
+
+def column_of(names: Sequence[str], headings: Sequence[str]) -> int | None:
+    folded = [heading.lower() for heading in headings]
+    return next((folded.index(name) for name in names if name in folded), None)
 
 
 def _unquoted(cell: str) -> str:

@@ -24,19 +24,32 @@ _EXPECTED = 'write each hypothesis as {"text": "...", "score": -1.5}'
 
 
 def nbest_members(file: Contents) -> Iterator[Member]:
-    """A line is ``{id, nbest}``, or one hypothesis with its ``id``; or the file is one list."""
+    """A record is ``{id, nbest}``, or one hypothesis with its ``id``. Or the file is one list."""
     if file.data[:100].lstrip().startswith(b"["):
-        yield Member(None, lambda _: nbest_lattice(_parse(file, 0, len(file.data))))
+        yield from _listed(file)
         return
     spans: dict[str | None, list[tuple[int, int]]] = {}
     for line in _LINE.finditer(file.data):
         record = _parse(file, *line.span())
         if not isinstance(record, dict):
             raise file.error(f"not a JSON object; {_EXPECTED}", line.start())
-        key = record.get("id")
-        spans.setdefault(None if key is None else str(key), []).append(line.span())
+        spans.setdefault(_key(record), []).append(line.span())
     for key, lines in spans.items():
         yield Member(key, partial(_read, file, lines))
+
+
+def _listed(file: Contents) -> Iterator[Member]:
+    records = _parse(file, 0, len(file.data))
+    if records and all(isinstance(record, dict) and "nbest" in record for record in records):
+        lists = [(_key(record), record["nbest"]) for record in records]
+    else:
+        lists = [(None, records)]
+    for key, hypotheses in lists:
+        yield Member(key, partial(lambda own, _: nbest_lattice(own), hypotheses))
+
+
+def _key(record: dict[str, Any]) -> str | None:
+    return None if record.get("id") is None else str(record["id"])
 
 
 def _parse(file: Contents, start: int, end: int) -> Any:
