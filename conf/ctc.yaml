@@ -11,8 +11,8 @@ variables:
 recipe:
   stories: 36  # pages for dev and test
   sentences: 20  # spoken from each, at most
-  lowest_snr: -6  # in dB, of dev and test
-  highest_snr: 0
+  lowest_snr: -4  # in dB, of dev and test
+  highest_snr: 1
   training_hours: 5  # of speech for the acoustic model
   epochs: 6
 

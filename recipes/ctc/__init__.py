@@ -20,8 +20,8 @@ from xl_adapt.text.manifests import write_records
 _KNOBS = {
     "stories": Number(36, 0, 2, 1000),
     "sentences": Number(20, 0, 1, 1000),
-    "lowest_snr": Number(-6.0, 0, -30, 100),
-    "highest_snr": Number(0.0, 0, -30, 100),
+    "lowest_snr": Number(-4.0, 0, -30, 100),
+    "highest_snr": Number(1.0, 0, -30, 100),
     "training_hours": Number(5.0, 0, 0.05, 1000),
     "epochs": Number(6, 0, 1, 1000),
 }

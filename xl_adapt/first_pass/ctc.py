@@ -15,6 +15,7 @@ from xl_adapt.lattice.epsilons import without_epsilons
 from xl_adapt.lattice.formats.encoders import slf
 from xl_adapt.lattice.graph import FINAL
 from xl_adapt.lattice.k2_bridge import k2_arrays, k2_problem
+from xl_adapt.lattice.pruning import pruned
 from xl_adapt.lattice.symbols import DISAMBIGUATION
 from xl_adapt.lattice.timing import with_frames
 from xl_adapt.lm.backoff import BackoffLm
@@ -32,7 +33,9 @@ KNOBS: Mapping[str, Knob] = {
     "output_beam": Number(8.0, 0, 0.1, 1000),
     "min_active_states": Number(30, 0, 0, 10**9),
     "max_active_states": Number(10000, 0, 1, 10**9),
+    "arcs_per_second": Number(1000, 0, 1, 10**6),
 }
+_FRAME_ARCS = 5  # kept for each arc of the word lattice
 _SHORTEST = 0.2  # seconds; less does not fill a subsampling layer
 
 
@@ -98,6 +101,9 @@ class CtcRecognizer:
             return "", None
         lattice, origins = arrays.to_lattice(self._words)
         frames = taken(arrays.arcs[:, 2] != FINAL, origins)
-        lattice = without_epsilons(with_frames(lattice, frames, lattice.labels > 0, duration))
+        lattice = with_frames(lattice, frames, lattice.labels > 0, duration)
+        # Where the model is unsure, k2's beam alone leaves millions of ways from word to word.
+        most = round(self._options["arcs_per_second"] * max(duration, 1))
+        lattice = pruned(without_epsilons(pruned(lattice, _FRAME_ARCS * most)), most)
         hypothesis = " ".join(word.text for word in first_pass_path(lattice))
         return hypothesis, slf(None, lattice).decode()
