@@ -49,22 +49,27 @@ class Lexicon:
     def side_ids(self) -> dict[str, int]:
         return dict(zip(self.side_words, range(len(self.side_words)), strict=True))
 
-    def translations(self, words: Sequence[str]) -> Translations:
-        """A row for each of ``words``.
+    def entries(self, words: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Each word's row of the table, and the target word that it passes through as; or -1.
 
         A word without an entry passes through if the target language spells one alike, as
-        names do; or else takes the entry of a word with its stem; or else has an empty row.
+        names do; or else takes the entry of a word with its stem; or else has neither.
         """
         rows = np.fromiter((self.side_ids.get(word, -1) for word in words), np.int64, len(words))
-        absent = np.flatnonzero(rows < 0)
-        namesakes = np.array([self.vocabulary.namesake(words[i]) for i in absent], np.int64)
-        passes = namesakes >= FIRST_WORD
-        if self.side_stemmer and not passes.all():
-            related = stems([words[i] for i in absent[~passes]], self.side_stemmer)
-            rows[absent[~passes]] = [self._ids_by_stem.get(stem, -1) for stem in related]
-        present = np.flatnonzero(rows >= 0)
+        absent, namesakes = np.flatnonzero(rows < 0), np.full(len(words), -1)
+        namesakes[absent] = [self.vocabulary.namesake(words[i]) for i in absent]
+        namesakes[namesakes < FIRST_WORD] = -1
+        if self.side_stemmer and len(lost := absent[namesakes[absent] < 0]):
+            related = stems([words[i] for i in lost], self.side_stemmer)
+            rows[lost] = [self._ids_by_stem.get(stem, -1) for stem in related]
+        return rows, namesakes
+
+    def translations(self, words: Sequence[str]) -> Translations:
+        """A row for each of ``words``, from its entry."""
+        rows, namesakes = self.entries(words)
+        present, passing = np.flatnonzero(rows >= 0), np.flatnonzero(namesakes >= 0)
         chosen = ones_at(present, rows[present], (len(words), len(self.side_words)))
-        passed = ones_at(absent[passes], namesakes[passes], (len(words), len(self.vocabulary)))
+        passed = ones_at(passing, namesakes[passing], (len(words), len(self.vocabulary)))
         return Translations(*(chosen @ matrix + passed for matrix in self.table))
 
     @cached_property

@@ -56,7 +56,9 @@ class _Reader:
         self.section = ""
         self.length = 0
         self.announced: dict[int, int] = {}
-        self.unigram_lines: list[tuple[int, list[bytes]]] = []
+        self.spellings: list[bytes] = []
+        no_ids = np.zeros(0, np.int32)
+        self.word_table = (no_ids, as_array(b""), np.zeros((0, 2), np.int64), no_ids)
         self.pieces: list[Ngrams] = []
         self.longer: list[Ngrams] = []
 
@@ -79,83 +81,73 @@ class _Reader:
         self.line += 1
 
     def read(self, data: bytes) -> None:
+        lines = int(np.count_nonzero(as_array(data) == NEWLINE))
         if self.section == "data":
             self.announced.update((int(k), int(n)) for k, n in _COUNT.findall(data))
         elif not self.section and re.search(rb"(?m)^[iq]ARPA\b", data):
             raise self._error("this is IRSTLM's own format; convert it with compile-lm --text=yes")
-        elif self.section == "1-grams":
-            rows = enumerate(map(bytes.split, data.split(b"\n")), self.line)
-            self.unigram_lines += (row for row in rows if row[1])
         elif self.section not in ("", "end") and data:
-            self._read_longer(data)
-        self.line += data.count(b"\n")
+            self._read_ngrams(data, lines)
+        self.line += lines
 
     def finish(self) -> BackoffLm:
         if not self.section:
             raise InputError(f"{self.path}: no \\data\\ line; give an ARPA file or a KenLM binary")
         if self.section != "end":
             raise self._error("the file ends before \\end\\, so it was cut short; copy it again")
-        if not self.unigram_lines:
+        if not self.spellings:
             raise self._error("the LM has no words; train it again")
         return from_ngrams(self.vocabulary, self.unigrams, self.longer)
 
     def _close_section(self) -> None:
-        if self.length == 1:
-            found = len(self.unigram_lines)
-            self.unigrams = self._parse_unigrams()
-        else:
-            self._read_longer(b"\n")  # an empty section has no piece yet
-            self.longer.append(Ngrams(*map(np.concatenate, zip(*self.pieces, strict=True))))
-            self.pieces = []
-            found = len(self.longer[-1].words)
-        if found != self.announced.get(self.length):
+        self._read_ngrams(b"\n", 1)  # an empty section has no piece yet
+        ngrams, self.pieces = Ngrams(*map(np.concatenate, zip(*self.pieces, strict=True))), []
+        if (found := len(ngrams.words)) != self.announced.get(self.length):
             raise self._error(
                 f"{found} {self.length}-grams end here, but the header announces "
                 f"{self.announced.get(self.length, 'none')}; copy the file again or mend the header"
             )
+        if self.length == 1:
+            self.unigrams = self._number_words(ngrams)
+        else:
+            self.longer.append(ngrams)
 
-    def _parse_unigrams(self) -> Level:
-        spellings, words, numbers = [], [], []
-        for line, fields in self.unigram_lines:
-            try:
-                log_prob, backoff = float(fields[0]), float(fields[2]) if fields[2:] else 0.0
-            except ValueError:
-                raise self._bad_line(line) from None
-            if len(fields) not in (2, 3) or not log_prob + backoff < np.inf:
-                raise self._bad_line(line)
-            word = decode(fields[1], self.path, line)
-            spellings.append(fields[1])
-            words.append(word.lower() if word.upper() in ("<UNK>", "<S>", "</S>") else word)
-            numbers.append((log_prob, backoff))
+    def _number_words(self, listed: Ngrams) -> Level:
+        words = decode(b"\n".join(self.spellings), self.path, self.line).split("\n")
+        words = [w.lower() if w.upper() in ("<UNK>", "<S>", "</S>") else w for w in words]
         if "<unk>" not in words:
             words = ["<unk>" if word in _OTHER_UNKNOWNS else word for word in words]
         self.vocabulary = Vocabulary(words)
         ids = self.vocabulary.ids(words)
         if END not in ids:
             raise self._error("the LM has no </s>; train it with sentence ends")
-        ids[ids == EPSILON] = START  # <eps>, like <s>, is never predicted
-        lengths = np.fromiter(map(len, spellings), np.int64)
-        spans = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
-        store, slots = as_array(b"".join(spellings)), empty_slots(len(ids))
-        _fill_slots(slots, store, spans)
-        self.word_table = (slots, store, spans, ids)
-
         values = np.tile([NEVER, 0.0], (len(self.vocabulary), 1))
         values[UNKNOWN, 0] = _MISSING_UNKNOWN
-        values[self.vocabulary.ids(words)[::-1]] = np.array(numbers[::-1]) * LN_10
+        values[ids[::-1]] = np.column_stack([listed.log_probs, listed.backoffs])[::-1]
         values[START, 0] = NEVER
-        return unigram_level(values[:, 0].clip(_MISSING_UNKNOWN, 0), values[:, 1].clip(NEVER))
 
-    def _read_longer(self, data: bytes) -> None:
-        room = min(data.count(b"\n"), len(data) // (2 * self.length))
-        piece = Ngrams(np.empty((room + 1, self.length), np.int32), *np.empty((2, room + 1), "f4"))
-        rows, position, status = _scan_ngrams(as_array(data), *self.word_table, *piece)
+        ids[ids == EPSILON] = START  # <eps>, like <s>, is never predicted
+        lengths = np.fromiter(map(len, self.spellings), np.int64)
+        spans = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
+        store, slots = as_array(b"".join(self.spellings)), empty_slots(len(ids))
+        _fill_slots(slots, store, spans)
+        self.word_table = (slots, store, spans, ids)
+        return unigram_level(values[:, 0].clip(_MISSING_UNKNOWN), values[:, 1])
+
+    def _read_ngrams(self, data: bytes, lines: int) -> None:
+        room = min(lines, len(data) // (2 * self.length)) + 1
+        piece = Ngrams(np.empty((room, max(self.length, 2)), np.int32), *np.empty((2, room), "f4"))
+        rows, position, status = _scan_ngrams(as_array(data), self.length, *self.word_table, *piece)
         if status != _FINE:
             line = self.line + data.count(b"\n", 0, position)
             if status == _BAD_LINE:
                 raise self._bad_line(line)
             word = data[position:].split(None, 1)[0].decode(errors="replace")
             raise self._error(f"{word!r} is not among the 1-grams; add it there", line)
+        if self.length == 1:
+            decode(data, self.path, self.line)  # while a bad byte's line is still known
+            starts, ends = piece.words[:rows].T.tolist()
+            self.spellings += [data[start:end] for start, end in zip(starts, ends, strict=True)]
         self.pieces.append(Ngrams(*(array[:rows] for array in piece)))
 
     def _bad_line(self, line: int) -> InputError:
@@ -178,6 +170,7 @@ def _fill_slots(slots: np.ndarray, store: np.ndarray, spans: np.ndarray) -> None
 @compiled
 def _scan_ngrams(
     data: np.ndarray,
+    length: int,
     slots: np.ndarray,
     store: np.ndarray,
     spans: np.ndarray,
@@ -186,18 +179,24 @@ def _scan_ngrams(
     log_probs: np.ndarray,
     backoffs: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Fill the last three arrays. Returns the rows filled, where the scan stopped, and why."""
+    """Fill the last three arrays. Returns the rows filled, where the scan stopped, and why.
+
+    Words have no ids yet while 1-grams are read, so those get their start and end instead.
+    """
     row, position = 0, 0
     while position < len(data):
         start = skip_blanks(data, position)
         if data[start] != NEWLINE:
             end = field_end(data, start)
             log_prob, backoff = parse_number(data, start, end), 0.0
-            for column in range(words.shape[1]):
+            for column in range(length):
                 start = skip_blanks(data, end)
                 end = field_end(data, start)
                 if start == end:
                     return row, start, _BAD_LINE
+                if length == 1:
+                    words[row, 0], words[row, 1] = start, end
+                    break
                 entry = slots[find_slot(slots, store, spans, data, start, end)]
                 if entry < 0:
                     return row, start, _UNLISTED_WORD

@@ -48,8 +48,8 @@ def from_ngrams(vocabulary: Vocabulary, unigrams: Level, longer: Sequence[Ngrams
             )
             levels.pop()
             continue
-        words = ngrams.words[:, -1]
-        _, rows = np.unique(parents.astype(np.int64) * len(vocabulary) + words, return_index=True)
+        words = ngrams.words[:, -1].copy()
+        rows = _in_trie_order(parents, words)
         levels.append(
             Level(parents[rows], words[rows], ngrams.log_probs[rows], ngrams.backoffs[rows])
         )
@@ -73,6 +73,32 @@ def _skeleton(levels: Sequence[Level]) -> tuple[np.ndarray, np.ndarray]:
     parents = np.concatenate([level.parents for level in levels])[1:]
     children = np.bincount(parents, minlength=len(words))
     return words, np.cumsum(np.append(1, children), dtype=np.int32)
+
+
+@compiled
+def _in_trie_order(parents: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """The rows by parent and then word, by two counting sorts. Of equal ones, the first."""
+    rows, count = _sorted_by(parents, _sorted_by(words, np.arange(len(words), dtype=np.int32))), 0
+    for row in rows:
+        last = rows[max(count - 1, 0)]
+        if count == 0 or parents[row] != parents[last] or words[row] != words[last]:
+            rows[count] = row
+            count += 1
+    return rows[:count]
+
+
+@compiled
+def _sorted_by(keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    places = np.zeros(keys.max() + 2 if len(keys) else 1, np.int32)
+    for key in keys:
+        places[key + 1] += 1
+    for key in range(1, len(places)):
+        places[key] += places[key - 1]
+    ordered = np.empty_like(rows)
+    for row in rows:
+        ordered[places[keys[row]]] = row
+        places[keys[row]] += 1
+    return ordered
 
 
 @compiled

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from xl_adapt.compiled import compiled
+from xl_adapt.lexicon.table import Lexicon
 from xl_adapt.methods.base import Method, Resources, Story
 from xl_adapt.methods.knobs import Knob, Number, Settings
 from xl_adapt.retrieval.index import MAX_RANKED
@@ -24,48 +24,40 @@ _KNOBS: Mapping[str, Knob] = {
 class Evidence:
     """Side words, and the target words that they speak for."""
 
-    def __init__(
-        self,
-        words: Sequence[str],
-        capitalized: Sequence[bool],
-        side_given_target: sparse.csr_matrix,
-    ) -> None:
+    def __init__(self, words: Sequence[str], capitalized: Sequence[bool], lexicon: Lexicon) -> None:
         # Short words translate unreliably. Names are exempt, and so are numerals and
         # scripts in which a sign or two is a full word.
         lengths = [
             np.inf if (is_name and len(word) >= 2) or not is_alphabetic(word) else len(word)
             for word, is_name in zip(words, capitalized, strict=True)
         ]
-        links = side_given_target.tocoo()
-        order = np.lexsort((-links.data, links.col))
-        self._targets, self._probs = links.col[order], links.data[order].astype(np.float64)
-        self._lengths = np.array(lengths, np.float64)[links.row[order]]
+        self._lengths, self._table = np.array(lengths), lexicon.table.side_given_target
+        self._rows, self._namesakes = lexicon.entries(words)
 
     def strongest(self, min_length: float, floor: float) -> tuple[np.ndarray, np.ndarray]:
         """Target words, and for each the highest P(side word | target word)."""
-        return _strongest(
-            self._targets, self._probs, self._lengths, float(min_length), float(floor)
-        )
+        table, counts = self._table, self._lengths >= min_length
+        best = np.zeros(table.shape[1], np.float32)
+        best[self._namesakes[counts & (self._namesakes >= 0)]] = 1
+        rows = self._rows[counts & (self._rows >= 0)]
+        _raise_to_rows(best, rows, table.indptr, table.indices, table.data)
+        targets = np.flatnonzero(best >= np.float32(floor))
+        return targets.astype(np.min_scalar_type(len(best))), best[targets].astype(np.float64)
 
     def inflate(self, settings: Settings) -> Adaptation:
         """Equations 7 and 8, from each target word's most probable side word."""
         targets, probs = self.strongest(settings["min_length"], settings["min_probability"])
         factors = settings["alpha"] * settings["beta"] ** (1 - probs)
-        return Adaptation(bonus_words=targets, bonuses=np.log1p(factors))
+        return Adaptation(bonus_words=targets, bonuses=np.log1p(factors).astype(np.float32))
 
 
 @compiled
-def _strongest(
-    targets: np.ndarray, probs: np.ndarray, lengths: np.ndarray, min_length: float, floor: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each target's first usable link; they come sorted by target, the most probable first."""
-    kept, count = np.empty(len(targets), np.int64), 0
-    for link in range(len(targets)):
-        is_new = count == 0 or targets[kept[count - 1]] != targets[link]
-        if is_new and lengths[link] >= min_length and probs[link] >= floor:
-            kept[count] = link
-            count += 1
-    return targets[kept[:count]], probs[kept[:count]]
+def _raise_to_rows(
+    best: np.ndarray, rows: np.ndarray, starts: np.ndarray, columns: np.ndarray, probs: np.ndarray
+) -> None:
+    for row in rows:
+        for link in range(starts[row], starts[row + 1]):
+            best[columns[link]] = max(best[columns[link]], probs[link])
 
 
 class Inflation(Method):
@@ -87,7 +79,7 @@ class Inflation(Method):
         printed = printed_words(text, lexicon.side_ids)
         words = [fold_case(word) for word in printed]
         capitalized = [word[0].isupper() for word in printed]
-        return Evidence(words, capitalized, lexicon.translations(words).side_given_target)
+        return Evidence(words, capitalized, lexicon)
 
     def adapt(self, settings: Settings) -> list[Adaptation]:
         return [evidence.inflate(settings) for evidence in self.evidence]
@@ -120,6 +112,6 @@ class StoryInflation(Method):
             self._by_count[count] = Evidence(
                 [index.terms[term] for term in terms],
                 index.capitalized[terms].tolist(),
-                collection.translations.side_given_target[terms],
+                collection.lexicon,
             )
         return self.throughout(self._by_count[count].inflate(settings))

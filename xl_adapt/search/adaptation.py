@@ -75,7 +75,10 @@ class Adaptation:
     def __post_init__(self) -> None:
         if self.background_weight <= 0 or any(c.weight < 0 for c in self.components):
             raise ValueError("component weights must not be negative, and must sum to under 1")
-        if len(self.bonus_words) != len(self.bonuses) or (np.diff(self.bonus_words) <= 0).any():
+        if (
+            len(self.bonus_words) != len(self.bonuses)
+            or (np.diff(self.bonus_words.astype(np.int64)) <= 0).any()
+        ):
             raise ValueError("bonus_words must increase, and have one bonus each")
 
     @property
@@ -121,12 +124,12 @@ class Adaptation:
 
     @cached_property
     def _exponentials(self) -> np.ndarray:
-        return np.exp(self.bonuses)
+        return np.exp(self.bonuses, dtype=np.float64)
 
     def bonus(self, words: np.ndarray) -> np.ndarray:
         if not len(self.bonuses):
             return np.zeros(len(words))
-        dense = np.zeros(1 + max(words.max(initial=0), self.bonus_words.max(initial=0)))
+        dense = np.zeros(1 + max(int(words.max(initial=0)), int(self.bonus_words[-1])))
         dense[self.bonus_words] = self.bonuses
         return dense.take(words)
 
