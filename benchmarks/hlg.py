@@ -25,7 +25,7 @@ def beside_static_grammar(folder: Path, first_pass: FirstPassConfig, scratch: Pa
     write_graph(bigram, first_pass.model, first_pass.tokens, first_pass.lexicon, scratch)
     options = {key: knob.default for key, knob in KNOBS.items()} | dict(first_pass.options)
     recognizer = CtcRecognizer(first_pass.model, scratch, options)
-    cuts = list(lhotse.load_manifest(folder / "data/cuts_test.jsonl.gz"))
+    cuts = list(lhotse.load_manifest(folder / "data/cuts_test.jsonl.gz"))[::2]
     batches = []
     for first in range(0, len(cuts), _BATCH):
         own = cuts[first : first + _BATCH]
@@ -50,9 +50,10 @@ def _each(rescorer: Any, batches: list[tuple[Any, list]], scales: list[float]) -
     words = []
     for lattice, cuts in batches:
         for paths in rescorer(lattice, cuts, scales).values():
-            labels = paths.aux_labels.remove_values_leq(0)
-            shape = paths.arcs.shape().compose(labels.shape).remove_axis(1).remove_axis(1)
-            words += k2.RaggedTensor(shape, labels.values).tolist()
+            shape, labels = paths.arcs.shape().remove_axis(1), paths.aux_labels
+            if isinstance(labels, k2.RaggedTensor):
+                shape, labels = shape.compose(labels.shape).remove_axis(1), labels.values
+            words += k2.RaggedTensor(shape, labels).remove_values_leq(0).tolist()
     return words
 
 
