@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from xl_adapt.compiled import compiled
 from xl_adapt.lexicon.table import Lexicon
 from xl_adapt.retrieval.index import DocumentIndex, Ranking
 from xl_adapt.text.vocabulary import FIRST_WORD
@@ -45,7 +46,9 @@ class TranslatedCollection:
 
     def unigram(self, frequencies: np.ndarray) -> np.ndarray | None:
         """Equation 1, from the frequency of each term; None if none has a translation."""
-        expected = self.translations.target_given_side.T @ frequencies.astype(np.float32)
+        table, weights = self.translations.target_given_side, frequencies.astype(np.float32)
+        expected = np.zeros(table.shape[1], np.float32)
+        _add_rows(expected, weights, table.indptr, table.indices, table.data)
         total = expected.sum(dtype=np.float64)
         return (expected / total).astype(np.float32) if total else None
 
@@ -59,3 +62,17 @@ class TranslatedCollection:
         counts = self.index.totals
         translated = self.translations.target_given_side.getnnz(axis=1) > 0
         return float(counts[translated].sum() / max(counts.sum(), 1))
+
+
+@compiled
+def _add_rows(
+    sums: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    probs: np.ndarray,
+) -> None:
+    """A few documents have few of the terms, and SciPy would go through every row."""
+    for row in np.flatnonzero(weights):
+        for link in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            sums[np.uint64(columns[link])] += weights[row] * probs[link]
