@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -34,8 +33,8 @@ _PARTS = {
 _METHODS = ("best-story", "best-source")
 
 
-def _wer(manifest: Path, folder: Path, method: str, scratch: Path, **options: Any) -> str:
-    rescore(manifest, scratch / "out", model=folder, method=method, **options)
+def _wer(manifest: Path, folder: Path, method: str, scratch: Path) -> str:
+    rescore(manifest, scratch / "out", model=folder, method=method)
     return f"{score(manifest, scratch / 'out/hyp.txt')['wer']:.2f}"
 
 
@@ -43,7 +42,7 @@ def parts(config: Config, test: Path, folder: Path, scratch: Path) -> None:
     """Each part's weights are held at 0, and the rest trained again on dev."""
     tuned = Model.load(folder).methods
     for method in _METHODS:
-        print(f"{method} with MBR: {_wer(test, folder, method, scratch, mbr=True)}", flush=True)
+        print(f"{method}: {_wer(test, folder, method, scratch)}", flush=True)
         for part, keys in _PARTS.items():
             if keys[0] in tuned[method].parts[method]:
                 training = replace(config.training, pinned={method: dict.fromkeys(keys, 0.0)})

@@ -33,11 +33,11 @@ def utterances(manifest: Path, folder: Path, scratch: Path) -> None:
         f"The test set by best-source: {command('rescore', manifest, scratch, '--model', folder)}"
     )
     options = ("--model", folder, "--method", "cl-unigram")
-    for count in (1, 10, 30):
+    for count in (1, 10):
         run = command("rescore", copies(count), scratch, *options)
         print(f"{count} x the test set by cl-unigram: {run}", flush=True)
     on_cores(2)
-    both = command("rescore", copies(30), scratch, *options, "-j", 2)
+    both = command("rescore", copies(10), scratch, *options, "-j", 2)
     on_cores(1)
     compare("The same in two processes", both.seconds, "one", run.seconds)
 
