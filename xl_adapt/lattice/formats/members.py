@@ -1,9 +1,7 @@
 """What the formats' readers are given, and what they give."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,18 +59,13 @@ class Hints:
         return replace(self, folders=(path.parent, *self.folders, path.absolute().parent.parent))
 
     def table_path(self) -> Path | None:
-        nearby = (path for folder in self.folders for path in _tables_in(folder))
-        return self.words or next(filter(os.path.isfile, nearby), None)
+        nearby = (folder / name for folder in self.folders for name in TABLE_NAMES)
+        return self.words or next((path for path in nearby if path.is_file()), None)
 
     def table(self) -> SymbolTable:
         if (path := self.table_path()) is None:
             raise InputError("its words are numbers; put words.txt beside it, or give --words")
         return load_symbols(path)
-
-
-@lru_cache(64)
-def _tables_in(folder: Path) -> list[Path]:
-    return [folder / name for name in TABLE_NAMES]
 
 
 class Member(NamedTuple):
