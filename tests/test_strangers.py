@@ -312,3 +312,8 @@ def test_a_tab_inside_a_cell_is_named(write):
 def test_n_best_records_in_one_json_list(write):
     path = write("n.json", '[\n {"id": 1, "nbest": ["a"]},\n {"id": "v", "nbest": ["b c"]}\n]')
     assert [read_lattice(path, key).words[1:] for key in ("1", "v")] == [("a",), ("b", "c")]
+
+
+def test_an_entry_that_looks_like_a_header_cuts_nothing_off(write):
+    path = write("d.csv", "chat,cat\nsource,target\nchien,dog\n")
+    assert [entry.side for entry in read_dictionary(path)] == ["chat", "source", "chien"]

@@ -68,6 +68,8 @@ def _below_header(rows: Sequence[Row]) -> list[Row] | None:
                 (number, [cells[n] for n in columns if n is not None and n < len(cells)] or [""])
                 for number, cells in rows[index + 1 :]
             ]
+        if len(headings) > 1 and all(headings[:2]):
+            break  # it may be an entry, which a later "source, target" must not cut off
     return None
 
 
